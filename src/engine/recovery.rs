@@ -136,6 +136,13 @@ pub(super) fn recover(
 const ADVICE: &str =
     "Run \"brownout verify\" for details, or \"brownout repair\" to salvage the rest.";
 
+pub(super) fn with_advice(error: Error) -> Error {
+    match error {
+        Error::Damaged { object, detail } => Error::damaged(object, format!("{detail}. {ADVICE}")),
+        other => other,
+    }
+}
+
 #[derive(Default)]
 struct Choice {
     loaded: Option<(Head, Snapshot)>,

@@ -123,11 +123,16 @@ impl EngineBuilder {
         let (groups, catalog) = readable_groups(log);
         let mut manifests = objects.all_manifests();
         if let Some(catalog) = &catalog {
-            // What no catalog named may be a rollback that never happened.
-            manifests.retain(|manifest| manifest.generation < catalog.next_generation);
+            let known = manifests.partition_point(|it| it.generation < catalog.next_generation);
+            let later = manifests.split_off(known);
             if manifests.iter().any(|manifest| is_named(catalog, manifest)) {
                 manifests.retain(|manifest| is_named(catalog, manifest));
             }
+            // What no catalog named may be a rollback that never happened, unless the log got that
+            // far and has lost the catalog with its end.
+            let readable = groups.keys().next_back().copied().unwrap_or_default();
+            let is_from_lost_end = |group| readable < group && group <= log.mark().end;
+            manifests.extend(later.into_iter().filter(|it| is_from_lost_end(it.position.group)));
         }
         let from_manifest = manifests.last().map(|manifest| {
             Catalog::new(Arc::clone(&manifest.schema), self.new_catalog().retention)

@@ -41,7 +41,7 @@ impl EngineBuilder {
             (false, true) => Access::Create,
         })?;
         let log_dir = LogDir::list(dir.env(), &self.path)?;
-        let tail = Tail::read(&log_dir)?;
+        let tail = Tail::read(&log_dir).map_err(recovery::with_advice)?;
         // A log from a later release is refused before the backend can change anything.
         let stored = tail.as_ref().map(recovery::read_catalog).transpose()?;
         if let Some(stored) = &stored {

@@ -18,7 +18,8 @@ const MAX_MANIFEST_BYTES: u64 = 64 << 20;
 /// Nothing appears at `dest` unless the export holds exactly the files that its manifest lists, each
 /// with its hash, and the copy opens with the manifest's cursor and digest. `src` is only read, and
 /// the new store shares no file with it.
-pub fn import(env: &Env, src: &Path, dest: &Path) -> Result<Imported> {
+pub fn import(env: &Env, src: impl AsRef<Path>, dest: impl AsRef<Path>) -> Result<Imported> {
+    let (src, dest) = (src.as_ref(), dest.as_ref());
     let manifest = read_manifest(env, src)?;
     if dest.strip_prefix(src).is_ok_and(|rest| !rest.starts_with("..")) {
         let (dest, src) = (dest.display(), src.display());

@@ -80,7 +80,7 @@ impl Log {
         let mut log =
             Self::idle(dir, segment.header.salt, tail.end, tail.catalog().to_vec(), segment_bytes);
         match segment.frames.last() {
-            Some(last) => log.roll(last.position, last.payload(&segment.bytes))?,
+            Some(last) => log.roll(last.position, Some(last.unchecked_payload(&segment.bytes)))?,
             None => log.roll(tail.end, None)?,
         }
         Ok((log, torn))
@@ -151,7 +151,12 @@ impl Log {
 
     /// Follows the last group with an empty one, so that it can no longer be taken for a torn tail.
     pub fn seal(&mut self) -> Result<()> {
-        if self.sealed { Ok(()) } else { self.append(&[]) }
+        if !self.sealed {
+            let seal = self.end.group;
+            self.append(&[])?;
+            self.dir.advance_mark(seal);
+        }
+        Ok(())
     }
 
     /// Seals the log and gives back the fillers' space.
@@ -170,6 +175,7 @@ impl Log {
         self.salt = xxh3_64(&self.salt.to_le_bytes());
         let bytes = segment::encode(self.salt, first, &self.catalog, carried);
         self.active = Some(self.dir.install(first.group, &bytes)?);
+        self.dir.advance_mark(self.end.group);
         self.offset = bytes.len().next_multiple_of(SECTOR_BYTES);
         self.filled_to = 0;
         Ok(())

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::Group;
 use super::frame::{Frame, SECTOR_BYTES};
+use super::mark::Mark;
 use super::segment::{self, Header};
 use crate::bytes::DecodeError;
 use crate::env::{CrashPoint, Env, File, OpenMode};
@@ -36,6 +37,7 @@ pub(crate) struct LogDir {
     segments: Vec<Group>,
     /// The files that hold torn tails, oldest first.
     torn: Vec<String>,
+    mark: Option<Mark>,
 }
 
 fn segment_name(first: Group) -> String {
@@ -50,18 +52,17 @@ impl LogDir {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
             other => other.at("list", &path)?,
         };
-        let (mut segments, mut torn) = (Vec::new(), Vec::new());
+        let (mut segments, mut torn, mut mark) = (Vec::new(), Vec::new(), None);
         for name in names.iter().filter_map(|name| name.to_str()) {
-            let digits = name.strip_suffix(".log").filter(|digits| digits.len() >= 12);
-            match digits.and_then(|digits| digits.parse().ok()) {
-                Some(first) => segments.push(Group(first)),
+            match name.strip_suffix(".log").and_then(Group::parse) {
+                Some(first) => segments.push(first),
                 None if name.ends_with(TORN_SUFFIX) => torn.push(name.to_owned()),
-                None => {}
+                None => mark = mark.max(Mark::parse(name)),
             }
         }
         segments.sort_unstable();
         segments.dedup();
-        Ok(Self { env: env.clone(), path, segments, torn })
+        Ok(Self { env: env.clone(), path, segments, torn, mark })
     }
 
     pub fn path(&self) -> &Path {
@@ -70,6 +71,26 @@ impl LogDir {
 
     pub fn segments(&self) -> &[Group] {
         &self.segments
+    }
+
+    /// How far the log is known to have got.
+    pub fn mark(&self) -> Mark {
+        self.mark.unwrap_or_default()
+    }
+
+    /// Notes that the newest segment, and every group before `end`, is durable.
+    pub(super) fn advance_mark(&mut self, end: Group) {
+        let mark = Mark { segment: self.segments.last().copied().unwrap_or_default(), end };
+        let (fs, path) = (self.env.fs(), self.path.join(mark.name()));
+        let moved = match self.mark {
+            Some(old) if old == mark => return,
+            Some(old) => fs.rename(&self.path.join(old.name()), &path),
+            None => fs.open(&path, OpenMode::Create).map(drop),
+        };
+        // The old mark is still true, so a failure is no reason to stop.
+        if moved.is_ok() {
+            self.mark = Some(mark);
+        }
     }
 
     pub fn segment_path(&self, first: Group) -> PathBuf {
@@ -181,6 +202,9 @@ impl LogDir {
                 }
                 self.env.write_synced(&to, &bytes)?;
             }
+        }
+        if let Some(mark) = self.mark {
+            self.env.write_synced(&dest.join(mark.name()), &[])?;
         }
         self.env.sync_dir(&dest)
     }

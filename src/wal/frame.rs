@@ -102,6 +102,11 @@ impl Frame {
         segment.get(self.offset + HEADER_BYTES).copied().filter(|_| self.payload_bytes > 0)
     }
 
+    /// The payload of a frame for which [`payload`](Self::payload) has given one.
+    pub fn unchecked_payload<'a>(&self, segment: &'a [u8]) -> &'a [u8] {
+        &segment[self.offset + HEADER_BYTES..][..self.payload_bytes]
+    }
+
     /// The payload, if it is all there and matches its hash.
     pub fn payload<'a>(&self, segment: &'a [u8]) -> Option<&'a [u8]> {
         let (hashed, rest) =

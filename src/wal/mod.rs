@@ -15,6 +15,7 @@ mod directory;
 pub(crate) mod frame;
 #[cfg(test)]
 mod malformed;
+mod mark;
 pub(crate) mod record;
 mod replay;
 pub(crate) mod segment;
@@ -35,6 +36,11 @@ pub(crate) struct Group(pub u64);
 impl Group {
     pub fn next(self) -> Self {
         Self(self.0 + 1)
+    }
+
+    /// Reads the number in a file's name, which has 12 digits or more.
+    fn parse(digits: &str) -> Option<Self> {
+        digits.parse().ok().filter(|_| digits.len() >= 12).map(Self)
     }
 }
 

@@ -48,6 +48,24 @@ impl Segment {
         frame.payload(&self.bytes).map(record::decode)
     }
 
+    /// Forgets the last group if it is not whole, and returns the position and offset after the rest.
+    fn cut_torn_group(&mut self) -> Result<(Position, usize)> {
+        let count_last = |segment: &Self| {
+            let records = segment.records(segment.frames.last()?)?;
+            Some(records.map(|records| record::changes(&records)))
+        };
+        let mut counted = count_last(self);
+        if counted.is_none() {
+            self.frames.pop();
+            counted = count_last(self);
+        }
+        match (self.frames.last(), counted) {
+            (None, _) => Ok((self.header.first, self.body)),
+            (Some(last), Some(Ok(changes))) => Ok((last.position.after(changes), last.end())),
+            (Some(last), _) => Err(damaged(&self.path, last.offset, last.position, None)),
+        }
+    }
+
     /// Visits the groups from `at` up to `until`, and returns the position after them.
     fn replay(
         &self,
@@ -75,18 +93,16 @@ impl Tail {
     /// Reads the newest segment, or returns `None` if there is no segment.
     pub fn read(dir: &LogDir) -> Result<Option<Self>> {
         let Some(&first) = dir.segments().last() else { return Ok(None) };
+        let mark = dir.mark();
+        if first < mark.segment {
+            let path = dir.segment_path(mark.segment);
+            return Err(Error::damaged(path.display(), "it is missing, and held the log's end"));
+        }
         let mut segment = dir.read(first)?;
-        segment.frames.pop_if(|last| last.payload(&segment.bytes).is_none());
+        let (end, end_offset) = segment.cut_torn_group()?;
 
-        let (end, end_offset) = match segment.frames.last() {
-            Some(last) => match segment.records(last) {
-                Some(Ok(records)) => (last.position.after(record::changes(&records)), last.end()),
-                _ => return Err(damaged(&segment.path, last.offset, last.position, None)),
-            },
-            None => (segment.header.first, segment.body),
-        };
-        // A group is begun only after the one before it is durable, and a copy is synced before its
-        // segment has a name. Neither of these can be a torn write.
+        // A group is begun only after the one before it is durable, a copy is synced before its
+        // segment has a name, and the mark follows a sync. None of these can be a torn write.
         let rest = segment.bytes.get(end_offset..).unwrap_or_default();
         let (mut skips_a_group, mut torn_bytes) = (false, None);
         for (index, sector) in rest.chunks(SECTOR_BYTES).enumerate() {
@@ -99,7 +115,7 @@ impl Tail {
             }
         }
         let lacks_its_copy = segment.header.starts_with_copy && segment.frames.is_empty();
-        if skips_a_group || lacks_its_copy {
+        if skips_a_group || lacks_its_copy || end.group < mark.end {
             return Err(damaged(&segment.path, end_offset, end, None));
         }
 

@@ -72,6 +72,13 @@ fn the_sample_opens_whole() {
 }
 
 #[test]
+fn the_samples_mark_is_read() {
+    let store = load();
+    store.overwrite(&store.last_segment(), |bytes| bytes.truncate(512));
+    assert!(store.at("db").open().unwrap_err().is_damage());
+}
+
+#[test]
 fn the_same_calls_still_give_the_samples_state() {
     let store = write();
     if let Some(out) = std::env::var_os("BROWNOUT_GOLDEN_OUT") {

@@ -8,6 +8,7 @@ mod fixture;
 mod flat_checkpoints;
 mod golden_store;
 mod log_damage;
+mod log_end_lost;
 mod log_segments;
 mod named_checkpoints;
 mod opening;

@@ -98,7 +98,7 @@ fn an_export_links_the_segments_that_are_settled_and_copies_the_rest() {
     let engine = store.open();
     engine.export("export").unwrap();
     store.crash(engine);
-    brownout::transfer::import(&store.disk.env(), "export".as_ref(), "copy".as_ref()).unwrap();
+    brownout::transfer::import(&store.disk.env(), "export", "copy").unwrap();
 
     let is_linked = |path: &std::path::PathBuf| {
         store.disk.flip_bit(path, 0, 0).unwrap();
@@ -119,7 +119,7 @@ fn an_export_is_a_store_of_its_own_with_the_named_checkpoints() {
     record_each(&engine, 50..=59);
     store.crash(engine);
     assert_says(store.at("export").open(), "it is an export");
-    brownout::transfer::import(&store.disk.env(), "export".as_ref(), "copy".as_ref()).unwrap();
+    brownout::transfer::import(&store.disk.env(), "export", "copy").unwrap();
     let copy = store.at("copy").open().unwrap();
     assert_eq!((copy.state_digest(), copy.checkpoints()), (digest, vec![named]));
 }

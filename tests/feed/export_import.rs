@@ -82,7 +82,7 @@ fn a_spoilt_export_is_refused_with_its_cause_and_leaves_nothing() {
     for (cause, spoil) in cases {
         let dir = exported();
         spoil(&dir.path().join("export"));
-        let error = import(&Env::real(), &dir.path().join("export"), &dir.path().join("copy"));
+        let error = import(&Env::real(), dir.path().join("export"), dir.path().join("copy"));
         let error = error.unwrap_err().to_string();
         assert!(error.contains(cause), "{cause}: {error}");
         assert_eq!(names(dir.path()), ["db", "export"]);
@@ -108,7 +108,7 @@ fn only_a_missing_or_empty_destination_is_accepted() {
     let path = |name| dir.path().join(name);
     fs::write(path("file"), "mine").unwrap();
     for dest in ["db", "file", "export", "export/inside", "db/.."] {
-        let refused = import(&Env::real(), &path("export"), &path(dest));
+        let refused = import(&Env::real(), path("export"), path(dest));
         assert!(matches!(refused, Err(Error::InvalidInput(_))), "{dest}: {refused:?}");
     }
     let store = open(&path("db"), Backend::Log);
@@ -123,11 +123,11 @@ fn staging_is_removed_only_if_a_transfer_left_it() {
     let path = |name| dir.path().join(name);
     fs::create_dir(path(".copy.brownout-staging")).unwrap();
     fs::write(path(".copy.brownout-staging/file"), "").unwrap();
-    assert!(import(&Env::real(), &path("export"), &path("copy")).is_err());
+    assert!(import(&Env::real(), path("export"), path("copy")).is_err());
     assert!(path(".copy.brownout-staging/file").exists());
 
     fs::create_dir(path(".copy.brownout-lock")).unwrap();
-    import(&Env::real(), &path("export"), &path("copy")).unwrap();
+    import(&Env::real(), path("export"), path("copy")).unwrap();
     assert_eq!(names(dir.path()), ["copy", "db", "export"]);
 }
 
@@ -135,7 +135,7 @@ fn staging_is_removed_only_if_a_transfer_left_it() {
 fn the_golden_export_is_read_and_written_byte_for_byte() {
     let dir = exported();
     let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus/golden/feed-export-v1");
-    import(&Env::real(), &golden, &dir.path().join("copy")).unwrap();
+    import(&Env::real(), &golden, dir.path().join("copy")).unwrap();
     assert_eq!(shown(&open(&dir.path().join("copy"), Backend::Log)), CONTENT);
     let manifest = |export: &Path| fs::read_to_string(export.join("EXPORT")).unwrap();
     assert_eq!(manifest(&dir.path().join("export")), manifest(&golden));

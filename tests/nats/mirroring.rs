@@ -156,7 +156,7 @@ fn an_imported_follower_resumes_from_its_cursor() {
     let Some((server, store)) = followed(1, &["a", "b"]) else { return };
     let dir = tempdir().unwrap();
     store.export(dir.path().join("export")).unwrap();
-    transfer::import(&Env::real(), &dir.path().join("export"), &dir.path().join("db")).unwrap();
+    transfer::import(&Env::real(), dir.path().join("export"), dir.path().join("db")).unwrap();
     server.put(&["c"]);
     let mut imported = SnapshotStore::open(dir.path().join("db")).unwrap();
     let progress = catch_up(&server, &mut imported);

@@ -81,7 +81,13 @@ impl Wreck {
             return;
         }
         assert!(states.contains(found), "{found:?} never was: {}", self.describe());
-        // A log whose end is blank or gone is the same bytes as one that never got further.
+        let has_mark = self.files.0.keys().any(|path| path.extension() == Some("mark".as_ref()));
+        assert!(
+            !(self.history.closed && has_mark),
+            "a closed store went back: {}",
+            self.describe()
+        );
+        // Past its mark, a log whose end is blank is the same bytes as one that never got further.
         let is_erased = log_end(&self.files) < log_end(&self.history.files);
         assert!(reports_a_loss || is_erased, "silently back to {found:?}: {}", self.describe());
         if self.harm != Harm::Files {

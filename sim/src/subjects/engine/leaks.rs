@@ -52,14 +52,15 @@ pub(super) fn check(store: Store, run: &EngineRun) -> Result<()> {
 }
 
 fn check_files(run: &EngineRun) -> Result<()> {
-    let mut segments = 0;
+    let (mut segments, mut marks) = (0, 0);
     for (path, _) in run.disk().files().iter().filter(|(path, _)| path.starts_with(DB)) {
         let is =
             |extension| is_in(path, "wal") && path.extension().is_some_and(|it| it == extension);
         segments += usize::from(is("log"));
+        marks += usize::from(is("mark"));
+        let is_log_file = is("log") || is("torn") || (is("mark") && marks == 1);
         let is_backend_file = is_in(path, "data") && path.extension().is_none_or(|it| it == "seg");
-        if !(is("log") || is("torn") || is_backend_file || *path == Path::new(DB).join("BROWNOUT"))
-        {
+        if !(is_log_file || is_backend_file || *path == Path::new(DB).join("BROWNOUT")) {
             return leak(format!("the file {} was left behind", path.display()));
         }
     }

@@ -33,7 +33,7 @@ impl Transfer {
         })?;
         store.export(EXPORT)?;
         self.exported = true;
-        import(&disk.env(), Path::new(EXPORT), Path::new(COPY))?;
+        import(&disk.env(), EXPORT, COPY)?;
         self.imported = true;
         Ok(())
     }
@@ -46,7 +46,7 @@ impl Transfer {
             return Err(Error::violation(INVARIANT, "a finished transfer is gone"));
         }
         if exported {
-            import(&disk.env(), Path::new(EXPORT), Path::new(PROBE))?;
+            import(&disk.env(), EXPORT, PROBE)?;
             expect(disk, PROBE, content)?;
             remove_tree(disk, Path::new(PROBE))?;
         }
