@@ -169,7 +169,8 @@ fn fields(key: &[u8], found: &Versioned) -> Value {
 
 fn text(bytes: &[u8]) -> String {
     let escape = |chunk: std::str::Utf8Chunk| {
-        output::printable(chunk.valid()) + &chunk.invalid().escape_ascii().to_string()
+        output::printable(chunk.valid().replace('\\', "\\\\"))
+            + &chunk.invalid().escape_ascii().to_string()
     };
     bytes.utf8_chunks().map(escape).collect()
 }

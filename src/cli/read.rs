@@ -10,6 +10,7 @@ const DEFAULT_LIMIT: usize = 10;
 
 pub fn get(engine: &Engine, entity: EntityId, at: Option<Timestamp>, as_json: bool) -> Result {
     let readings = engine.read_entity(entity, at.unwrap_or_else(|| Env::real().now()));
+    warn_of_later_events(&readings, at);
     if as_json {
         let signals =
             readings.iter().map(|reading| (reading.signal.clone(), fields(reading).into()));
@@ -30,6 +31,7 @@ pub fn top(
 ) -> Result {
     let time = at.unwrap_or_else(|| Env::real().now());
     let readings = engine.top(signal, limit.unwrap_or(DEFAULT_LIMIT), time)?;
+    warn_of_later_events(&readings, at);
     if as_json {
         let row = |reading: &Reading| {
             let entity = ("entity".to_owned(), reading.entity.get().into());
@@ -38,6 +40,15 @@ pub fn top(
         return output::json(&readings.iter().map(row).collect());
     }
     show(engine, "entity", &readings, |reading| reading.entity.to_string(), at)
+}
+
+fn warn_of_later_events(readings: &[Reading], at: Option<Timestamp>) {
+    let latest = readings.iter().map(|reading| reading.last_update).max();
+    if let Some((at, latest)) = at.zip(latest).filter(|(at, latest)| at < latest) {
+        output::warning(format_args!(
+            "events up to {latest} count too: a store keeps no history from which to read {at}"
+        ));
+    }
 }
 
 fn fields(reading: &Reading) -> Map<String, Value> {

@@ -35,7 +35,7 @@ impl TryFrom<String> for HalfLife {
 
     fn try_from(text: String) -> Result<Self, String> {
         // To humantime, `M` is a month and `m` a minute.
-        if text.trim_end().ends_with('M') {
+        if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
             return Err(format!(
                 "the half-life {text:?} is ambiguous: write \"min\" or \"months\""
             ));

@@ -47,7 +47,11 @@ pub(super) fn parse(text: &str) -> Option<Written> {
         rest.part()
     };
     let date = [first, next_part()?, next_part()?];
-    rest.skip(&['T', 't', ',', ':', '_']);
+    // In `Mar 1 12:10:45` the hour is no year.
+    if rest.eat(":") && !date.iter().any(|part| matches!(part, Part::Number { digits: 4, .. })) {
+        return None;
+    }
+    rest.skip(&['T', 't', ',', '_']);
     let time = if rest.0.is_empty() { Time::midnight() } else { rest.time()? };
     rest.skip(&[]);
     let offset_seconds = if rest.0.is_empty() { None } else { Some(offset_seconds(rest.0)?) };

@@ -33,7 +33,8 @@ mod time;
 pub use columns::Field;
 pub use error::{Error, ErrorKind};
 pub use options::{
-    DateOrder, Decimal, Delimiter, Encoding, Format, Options, ParseOptionError, TimeUnit, UtcOffset,
+    DateOrder, Decimal, Delimiter, Encoding, Format, Options, ParseOptionError, Quotes, TimeUnit,
+    UtcOffset,
 };
 pub use reader::{Reader, Row};
 pub use time::parse_time;

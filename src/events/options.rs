@@ -44,6 +44,16 @@ choice! {
 }
 
 choice! {
+    /// What a quote at the start of a field means.
+    Quotes, "standard or none" {
+        /// `standard`: it opens a field that may hold delimiters, line breaks and doubled quotes.
+        Standard = "standard",
+        /// `none`: it is text, as in the TSV that databases write.
+        None = "none",
+    }
+}
+
+choice! {
     /// The mark before a number's fraction. The other one groups thousands.
     Decimal, "point or comma" {
         /// `point`: 1,234.5
@@ -149,6 +159,7 @@ pub struct Options {
     pub(super) no_header: bool,
     pub(super) format: Option<Format>,
     pub(super) delimiter: Option<Delimiter>,
+    pub(super) quotes: Option<Quotes>,
     pub(super) encoding: Option<Encoding>,
     pub(super) decimal: Option<Decimal>,
     pub(super) date_order: Option<DateOrder>,
@@ -205,6 +216,8 @@ impl Options {
             format: Format,
             /// The delimiter. By default, the one under which the header has the columns.
             delimiter: Delimiter,
+            /// Whether fields are quoted, which settles a quote that spans rows between tabs.
+            quotes: Quotes,
             /// The encoding of a file that has no byte-order mark.
             encoding: Encoding,
             /// The decimal mark, which settles `1,234`.

@@ -6,8 +6,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::MAX_COLUMNS;
 use super::text::{decode, is_blank};
+use super::{MAX_COLUMNS, Quotes};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Split {
@@ -26,14 +26,18 @@ struct Span {
 }
 
 /// The places of a row's fields.
-#[derive(Default)]
 pub(super) struct Record {
     fields: Vec<Span>,
     /// As much of a quoted field as has been seen.
     open: Option<Span>,
+    quotes_are_text: bool,
 }
 
 impl Record {
+    pub(super) fn new(quotes: Option<Quotes>) -> Self {
+        Self { fields: Vec::new(), open: None, quotes_are_text: quotes == Some(Quotes::None) }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.fields.len()
     }
@@ -83,7 +87,7 @@ impl Record {
                 self.fields.push(span);
             } else {
                 let start = skip_padding(at);
-                if row.get(start) == Some(&b'"') {
+                if row.get(start) == Some(&b'"') && !self.quotes_are_text {
                     self.open = Some(Span { bytes: start + 1..start + 1, doubled_quotes: false });
                     continue;
                 }

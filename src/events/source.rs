@@ -20,7 +20,7 @@ const FOREIGN: [(&[u8], &str); 10] = [
     (b"PAR1\x15", "a Parquet file. Convert it to CSV or JSON Lines"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd. Pipe it through zstdcat"),
     (b"\xfd7zXZ\0", "compressed with xz. Pipe it through xzcat"),
-    (b"BZh91A", "compressed with bzip2. Pipe it through bzcat"),
+    (b"BZh", "compressed with bzip2. Pipe it through bzcat"),
     (b"\x1f\x8b", "compressed twice. Pipe it through zcat"),
     (b"SQLite", "an SQLite database. Export the table as CSV"),
     (b"\xff\xfe\0\0", "in UTF-32. Save it as UTF-8"),

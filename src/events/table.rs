@@ -4,7 +4,7 @@ use super::columns::{Cell, Cells, Column, FIELDS, Field, Likeness, likeness, lis
 use super::lines::Lines;
 use super::record::{Record, Split};
 use super::text::{decode, quoted, trim};
-use super::{Delimiter, Error, ErrorKind, MAX_COLUMNS, MAX_TITLE_LINES, Options};
+use super::{Delimiter, Error, ErrorKind, MAX_COLUMNS, MAX_TITLE_LINES, Options, Quotes};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
@@ -15,6 +15,7 @@ pub(super) struct Table {
     positions: [Option<usize>; FIELDS],
     /// How many fields the first row has.
     first_width: Option<usize>,
+    quotes: Option<Quotes>,
     record: Record,
 }
 
@@ -30,17 +31,21 @@ impl Table {
         let mut closest: Option<(Self, u64)> = None;
         let rank = |table: &Self| (table.positions.iter().flatten().count(), table.header.len());
         for _ in 0..=MAX_TITLE_LINES {
-            if options.format.is_none() && lines.row().starts_with(b"{\"") {
+            if options.format.is_none() && starts_an_object(lines.row()) {
                 lines.repeat();
                 return Ok(None);
             } else if let Some(declared) = declared_delimiter(lines.row()) {
                 delimiter.get_or_insert(declared);
             } else if options.no_header {
-                lines.repeat();
-                return Self::numbered(lines.row(), delimiter, columns).map(Some);
+                let mut table = Self::numbered(lines.row(), delimiter, options.quotes, columns)?;
+                let split = table.record.split(lines.row(), table.delimiter);
+                if !table.is_comment(lines.row(), split) {
+                    lines.repeat();
+                    return Ok(Some(table));
+                }
             } else {
                 for &delimiter in &candidates(delimiter) {
-                    let table = Self::named(lines, delimiter, columns)?;
+                    let table = Self::named(lines, delimiter, options.quotes, columns)?;
                     if table.missing(columns).next().is_none() {
                         return table.without_twin_columns(columns).map(Some);
                     }
@@ -55,18 +60,24 @@ impl Table {
         }
         Err(match closest {
             Some((table, line)) => table.no_header(columns).on_line(line),
+            None if options.no_header => Error::malformed("the file starts with no row of events"),
             None => Error::malformed("the file has no header"),
         })
     }
 
-    fn new(delimiter: u8) -> Self {
-        let (header, record) = Default::default();
-        Self { delimiter, header, positions: [None; FIELDS], first_width: None, record }
+    fn new(delimiter: u8, quotes: Option<Quotes>) -> Self {
+        let (header, record) = (Vec::new(), Record::new(quotes));
+        Self { delimiter, header, positions: [None; FIELDS], first_width: None, quotes, record }
     }
 
     /// Tries the current row as the header.
-    fn named(lines: &mut Lines, delimiter: u8, columns: &[Column]) -> Result<Self, Error> {
-        let mut table = Self::new(delimiter);
+    fn named(
+        lines: &mut Lines,
+        delimiter: u8,
+        quotes: Option<Quotes>,
+        columns: &[Column],
+    ) -> Result<Self, Error> {
+        let mut table = Self::new(delimiter, quotes);
         let mut split = table.record.split(lines.row(), delimiter);
         // A heading may be wrapped over a few lines. A title that opens a quote has one field.
         for _ in 0..MAX_TITLE_LINES {
@@ -90,16 +101,17 @@ impl Table {
     fn numbered(
         row: &[u8],
         delimiter: Option<Delimiter>,
+        quotes: Option<Quotes>,
         columns: &[Column],
     ) -> Result<Self, Error> {
-        let mut record = Record::default();
+        let mut record = Record::new(quotes);
         // Commas also turn up inside numbers, so any other delimiter that is there comes first.
         let splits = |&delimiter: &u8| {
             record.split(row, delimiter);
             record.len() > 1
         };
         let found = candidates(delimiter).into_iter().rev().find(splits);
-        let mut table = Self::new(found.or(delimiter.map(|given| given.0)).unwrap_or(b','));
+        let mut table = Self::new(found.or(delimiter.map(|given| given.0)).unwrap_or(b','), quotes);
         for column in columns.iter().filter(|column| column.required) {
             let position = column.name.parse::<u16>().ok().and_then(|number| number.checked_sub(1));
             let Some(position) = position else {
@@ -187,7 +199,7 @@ impl Table {
     /// no data: every field is empty, or it is a `# comment`.
     pub(super) fn split(&mut self, lines: &mut Lines) -> Result<bool, Error> {
         let mut split = self.record.split(lines.row(), self.delimiter);
-        if lines.row().starts_with(b"# ") && self.record.len() < self.header.len() {
+        if self.is_comment(lines.row(), split) {
             return Ok(false);
         }
         while split == Split::OpenQuote && lines.extend()? {
@@ -195,15 +207,51 @@ impl Table {
         }
         let error = match split {
             Split::Complete if self.record.is_blank_from(lines.row(), 0) => return Ok(false),
+            Split::Complete if lines.spans_lines() && self.may_be_several_rows(lines.row()) => {
+                return Err(Error::ambiguous(
+                    "a quote spans several lines, each of which could be a row. Give --quotes none \
+                     if quotes are only text, or --quotes standard if this is one row.",
+                ));
+            }
             Split::Complete => return self.check_width(lines.row()).map(|()| true),
             Split::TooManyFields => return Err(too_many_fields()),
             Split::StrayQuote if !lines.spans_lines() => Error::bad_row(
-                "text follows the closing quote. Inside quotes, write a quote twice.",
+                "text follows the closing quote. Inside quotes, write a quote twice; if quotes are \
+                 only text, give --quotes none.",
             ),
             // Skipping this row would skip every row that the quote has swallowed.
-            _ => Error::malformed("a quote opens this field, and none closes it"),
+            _ => Error::malformed(
+                "a quote opens this field, and none closes it. If quotes are only text, give \
+                 --quotes none.",
+            ),
         };
         Err(error.in_column(self.label_at(self.record.len())))
+    }
+
+    /// Whether the row just split is a `# comment` or a `sep=` line. One that could be an event
+    /// never is, and nor is one that starts with a spreadsheet's `#N/A`.
+    fn is_comment(&self, row: &[u8], split: Split) -> bool {
+        if !row.starts_with(b"#") {
+            return row.len() == b"sep=;".len() && row.starts_with(b"sep=");
+        }
+        let needed = self.positions.iter().flatten().max().map_or(0, |last| last + 1);
+        let is_too_short = split == Split::Complete && self.record.len() < needed;
+        if !row.starts_with(b"# ") {
+            return is_too_short && self.record.len() == 1;
+        }
+        let is_first = |field: Field| self.positions[field as usize] == Some(0);
+        is_too_short
+            || [Field::Entity, Field::Signal, Field::Weight, Field::Time]
+                .map(is_first)
+                .contains(&true)
+    }
+
+    /// Many programs write tabs with no quoting, so that `"great` and `12"` are two rows' text.
+    fn may_be_several_rows(&self, row: &[u8]) -> bool {
+        let width = self.first_width.unwrap_or(0).max(self.header.len());
+        let is_whole = |line: &[u8]| line.split(|&byte| byte == b'\t').count() >= width;
+        let mut lines = row.split(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_empty());
+        self.delimiter == b'\t' && self.quotes.is_none() && lines.all(is_whole)
     }
 
     /// An unquoted `2,5` shifts the fields after it, so a row may not be wider than the header,
@@ -234,12 +282,17 @@ impl Table {
 
     /// Whether the row is the header again, as where files were joined.
     pub(super) fn repeats_header(&self, row: &[u8]) -> bool {
-        self.texts(row).eq(self.header.iter().map(String::as_str))
+        let is_same = |(text, name): (String, &String)| likeness(name, &text) > Likeness::Different;
+        self.record.len() == self.header.len() && self.texts(row).zip(&self.header).all(is_same)
     }
 }
 
 fn too_many_fields() -> Error {
     Error::new(ErrorKind::Limit, format!("the row is past the limit of {MAX_COLUMNS} columns"))
+}
+
+fn starts_an_object(row: &[u8]) -> bool {
+    row.strip_prefix(b"{").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""))
 }
 
 fn candidates(given: Option<Delimiter>) -> Vec<u8> {

@@ -52,7 +52,7 @@ impl Times {
         line: u64,
     ) -> Result<Timestamp, Error> {
         let nanos = if self.order == Some(DateOrder::YearMonthDay)
-            && let Some(time) = undivided_date(text)
+            && let Some(time) = undivided_date(text).or_else(|| self.undivided_hour(text))
         {
             self.since_epoch(time, None)
         } else if let Some(number) = self.number(text, is_json_number) {
@@ -62,7 +62,9 @@ impl Times {
             if !is_settled && has_two_readings(text) {
                 return Err(two_readings(text));
             }
-            self.epoch(number, text, line)?
+            // A program writes every digit that a JSON number has; a spreadsheet may not.
+            let scientific = number.scientific && !is_json_number;
+            self.epoch(Number { scientific, ..number }, text, line)?
         } else if let Some(written) = calendar::parse(text) {
             let date = self.date(&written, text, line)?;
             self.since_epoch(date.to_datetime(written.time), written.offset_seconds)
@@ -77,6 +79,12 @@ impl Times {
         u64::try_from(nanos)
             .map(Timestamp::from_nanos)
             .map_err(|_| refuse(text, "is out of range: times run from 1970 to July 2554"))
+    }
+
+    /// 2024030112, which as epoch seconds would lie in the 2030s.
+    fn undivided_hour(&self, text: &str) -> Option<DateTime> {
+        let is_candidate = self.unit.is_none() && text.len() == 10 && text >= "1970";
+        is_candidate.then(|| undivided_date(&format!("{text}00")))?
     }
 
     fn number(&self, text: &str, is_json_number: bool) -> Option<Number> {
@@ -141,6 +149,10 @@ impl Times {
             _ => None,
         };
         match (unit, self.seen_unit) {
+            (None, None) if self.unit.is_some() => Err(refuse(
+                text,
+                "is out of range: with --time-unit mixed, epoch times run from 1973 to 2286",
+            )),
             (None, None) if whole < 100_000_000 || undivided_date(text).is_some() => {
                 Err(Error::ambiguous(format!(
                     "the time {} is ambiguous: its size does not tell what it counts. {ADVICE}",
@@ -172,7 +184,8 @@ impl Times {
         let order = match (written.date, self.order) {
             ([Part::Number { digits: 4, .. }, ..], _) => YearMonthDay,
             ([Part::Month(_), ..], _) => MonthDayYear,
-            ([_, Part::Month(_), Part::Number { digits: 4, .. }], _) => DayMonthYear,
+            ([_, Part::Month(_), Part::Number { digits: 4, .. }], _)
+            | ([_, Part::Month(_), _], Some(MonthDayYear)) => DayMonthYear,
             (_, Some(order)) => order,
             ([_, _, Part::Number { digits: 4, .. }], None) if written.dotted => DayMonthYear,
             ([_, _, Part::Number { digits: 4, .. }], None) => {

@@ -112,8 +112,13 @@ impl Signal {
 
     /// Checks the rules that [`SchemaBuilder::build`] applies to each signal.
     pub fn validate(&self) -> Result<()> {
-        let is_name_char = |c: char| c.is_alphanumeric() || "_-.: ".contains(c);
-        let fault = if !(1..=MAX_NAME_BYTES).contains(&self.name.len())
+        let is_name_char = |c: char| {
+            c.is_alphanumeric() || "_-.: ".contains(c) || unicode_ident::is_xid_continue(c)
+        };
+        // With these, one visible name would have two spellings, and so be two signals.
+        let fault = if self.name.contains(|c| ('\u{300}'..='\u{36f}').contains(&c)) {
+            "has an accent as a character of its own: save the text in composed form (NFC)"
+        } else if !(1..=MAX_NAME_BYTES).contains(&self.name.len())
             || !self.name.chars().all(is_name_char)
             || self.name.trim() != self.name
         {

@@ -15,6 +15,8 @@ fn the_builder_names_what_it_refuses() {
     for name in ["", " a", "a ", "a/b", "a\n", &"x".repeat(65)] {
         assert_says(of([Signal::new(name)]), "malformed name");
     }
+    assert_says(of([Signal::new("cafe\u{301}")]), "composed form");
+    assert!(of(["café", "क्लिक", "ซื้อ"].map(Signal::new)).is_ok());
     assert_says(of([signal().with_half_lives([Duration::ZERO])]), "not positive");
     assert_says(of([signal().with_half_lives([Duration::MAX])]), "584 years");
     assert_says(of([signal().with_half_lives([Duration::from_secs(1); 4])]), "more than three");

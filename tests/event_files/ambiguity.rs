@@ -1,6 +1,6 @@
 //! A value with two readings stops the reader, and the flag that it names settles it.
 
-use brownout::events::{DateOrder, Decimal, ErrorKind, TimeUnit};
+use brownout::events::{DateOrder, Decimal, ErrorKind, Quotes, TimeUnit};
 
 use super::*;
 
@@ -97,6 +97,32 @@ fn mixed_epoch_units() {
     let file = file_with("time", &["1709294400", "1709294400000"], ',');
     assert_ambiguous(&file, &["milliseconds", "line 2 has seconds", "--time-unit mixed"]);
     assert_eq!(last(&file, Options::new().time_unit(TimeUnit::Mixed)).3, NOON_NANOS);
+}
+
+#[test]
+fn a_given_order_reads_hours_and_named_months() {
+    let order = |order| Options::new().date_order(order);
+    for (time, order) in [
+        ("2024030112", order(DateOrder::YearMonthDay)),
+        ("1709294400", order(DateOrder::YearMonthDay)),
+        ("01-Mar-24 12:00", order(DateOrder::MonthDayYear)),
+    ] {
+        assert_eq!(last(&file_with("time", &[time], ','), order).3, NOON_NANOS, "{time}");
+    }
+}
+
+#[test]
+fn a_quote_that_spans_whole_rows_between_tabs() {
+    let file = |notes: &str| format!("entity\tsignal\ttime\tnote\n1\ta\t1709294400\t{notes}\n");
+    let rows = |file: &str, quotes| read_with(file.as_bytes(), &Options::new().quotes(quotes));
+    let two_rows = file("\"great\n2\ta\t1709294400\t12\"");
+    assert_ambiguous(&two_rows, &["line 2", "--quotes none", "--quotes standard"]);
+    assert_eq!(rows(&two_rows, Quotes::None).unwrap().len(), 2);
+    assert_eq!(rows(&two_rows, Quotes::Standard).unwrap().len(), 1);
+    assert_eq!(read(file("\"two\nlines\"")).unwrap().len(), 1);
+
+    assert_mentions(&read(file("\"Heat\" (1995)")).unwrap_err(), &["--quotes none"]);
+    assert_eq!(rows(&file("\"Heat\" (1995)"), Quotes::None).unwrap().len(), 1);
 }
 
 #[test]

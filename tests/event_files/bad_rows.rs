@@ -31,6 +31,8 @@ fn a_bad_value_costs_only_its_row() {
         ("time", "1.70929E+09", "rounded"),
         ("time", "2024-03-01 12:00 CET", "not a time"),
         ("time", "2024-03-01 25:00", "not a time"),
+        ("time", "Mar 1 12:10:45", "not a time"),
+        ("time", "03/04 12:10:45", "not a time"),
     ];
     for (column, value, reason) in cases {
         let good = if column == "time" { "1709294400" } else { "1" };
@@ -75,6 +77,30 @@ fn shifted_fields_and_stray_quotes_are_never_read_as_events() {
 }
 
 #[test]
+fn only_what_cannot_be_an_event_is_passed_over() {
+    let entities = |file: &str, options: &Options| {
+        read_with(file.as_bytes(), options).map(|all| all.iter().map(|it| it.0).collect::<Vec<_>>())
+    };
+    let named = Options::new();
+    let numbered = Options::new().no_header(true).entity("1").signal("2").time("3");
+    for (file, options) in [
+        ("entity,signal,time\n#note\n1,a,1709294400\n# by A, B, C, \"D\n2,a,1709294400\n", &named),
+        ("note,entity,signal,time,x\n# 1 hit,1,a,1709294400\n# a, b\n,2,a,1709294400\n", &named),
+        ("entity;signal;time\n1;a;1709294400\nsep=;\nEntity;SIGNAL;time\n2;a;1709294400\n", &named),
+        ("# hello\n1;a;1709294400\n# and, more\n2;a;1709294400\n", &numbered),
+        (
+            "# c\n{ \"entity\": 1, \"signal\": \"a\", \"time\": 1.7092944E9 }\n\
+             {\"entity\": 2, \"signal\": \"a\", \"time\": 1709294400}",
+            &named,
+        ),
+    ] {
+        assert_eq!(entities(file, options).unwrap(), [1, 2], "{file}");
+    }
+    let error = entities("entity,signal,time\n#N/A,a,1709294400\n", &named).unwrap_err();
+    assert_mentions(&error, &["\"#N/A\" is not an integer"]);
+}
+
+#[test]
 fn bad_json_rows() {
     let cases = [
         (r#"{"entity": 1, "signal": "a"}"#, "key \"time\": the row has no time"),
@@ -93,7 +119,7 @@ fn bad_json_rows() {
 #[test]
 fn files_that_are_not_event_files() {
     let whole = gzip(file_with("entity", &["1"], ',').as_bytes());
-    let cases: [(&[u8], &[&str]); 6] = [
+    let cases: [(&[u8], &[&str]); 7] = [
         (
             b"Title\nuser;film;when\n1;2;3\n",
             &["line 2", "\"film\"", "--entity COL", "--signal-name"],
@@ -101,6 +127,7 @@ fn files_that_are_not_event_files() {
         (b"1,a,1,1709294400\n", &["--no-header"]),
         (b"[{\"entity\": 1}]", &["JSON Lines", "jq"]),
         (b"PK\x03\x04\x14\0", &["save the sheet as CSV"]),
+        (b"BZh11AY&SY", &["bzcat"]),
         (b"\x7fELF\x02\0\0\0", &["not text"]),
         (&whole[..whole.len() - 3], &["gzip data is cut short"]),
     ];

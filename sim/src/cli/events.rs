@@ -46,6 +46,9 @@ pub(super) struct Args {
     /// The character between fields
     #[arg(long, requires = "events", hide_short_help = true)]
     delimiter: Option<String>,
+    /// Whether a quote opens a field
+    #[arg(long, requires = "events", hide_short_help = true)]
+    quotes: Option<String>,
     /// The text encoding
     #[arg(long, requires = "events", hide_short_help = true)]
     encoding: Option<String>,
@@ -75,6 +78,7 @@ impl Args {
             ("time", &self.time),
             ("format", &self.format),
             ("delimiter", &self.delimiter),
+            ("quotes", &self.quotes),
             ("encoding", &self.encoding),
             ("decimal", &self.decimal),
             ("date-order", &self.date_order),
@@ -144,6 +148,7 @@ impl Args {
             .no_header(self.no_header)
             .format(parsed("format", &self.format)?)
             .delimiter(parsed("delimiter", &self.delimiter)?)
+            .quotes(parsed("quotes", &self.quotes)?)
             .encoding(parsed("encoding", &self.encoding)?)
             .decimal(parsed("decimal", &self.decimal)?)
             .date_order(parsed("date-order", &self.date_order)?)

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use brownout::events::{
-    DateOrder, Decimal, Delimiter, Encoding, Format, Options, TimeUnit, UtcOffset,
+    DateOrder, Decimal, Delimiter, Encoding, Format, Options, Quotes, TimeUnit, UtcOffset,
 };
 
 use crate::store::BackendName;
@@ -83,6 +83,9 @@ struct Spelling {
     /// comma, semicolon, tab, pipe, space or one mark
     #[arg(long)]
     delimiter: Option<Delimiter>,
+    /// standard or none: whether a quote opens a field, or is only text
+    #[arg(long)]
+    quotes: Option<Quotes>,
     /// Such as utf-16le or windows-1251
     #[arg(long)]
     encoding: Option<Encoding>,
@@ -112,6 +115,7 @@ impl Reading {
             .no_header(self.no_header)
             .format(self.spelling.format)
             .delimiter(self.spelling.delimiter)
+            .quotes(self.spelling.quotes)
             .encoding(self.spelling.encoding)
             .decimal(self.spelling.decimal)
             .date_order(self.spelling.date_order)
