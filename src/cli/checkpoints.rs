@@ -1,5 +1,7 @@
 //! Named checkpoints, and the destructive commands that take one first.
 
+use std::collections::BTreeSet;
+
 use brownout::{Applied, CheckpointInfo, Engine, Selection, Timestamp};
 use serde_json::json;
 
@@ -7,10 +9,8 @@ use crate::failure::Result;
 use crate::output::{self, count};
 
 pub fn create(engine: &Engine, name: Option<&str>, pinned: bool) -> Result {
-    let info = engine.create_checkpoint(name)?;
-    if pinned {
-        engine.pin_checkpoint(info.id, true)?;
-    }
+    let create = if pinned { Engine::create_pinned_checkpoint } else { Engine::create_checkpoint };
+    let info = telling_of_retention(engine, || create(engine, name))?;
     let (events, entries) = (count(info.events, "event"), count(info.entries, "entry"));
     output::line(format_args!("Took {}, with {events} in {entries}.", title(&info)))
 }
@@ -67,7 +67,7 @@ pub fn delete(engine: &Engine, target: &str) -> Result {
 
 pub fn rollback(engine: &Engine, target: &str) -> Result {
     let info = engine.find_checkpoint(target)?;
-    let applied = engine.rollback(info.id)?;
+    let applied = telling_of_retention(engine, || engine.rollback(info.id))?;
     let entries = count(applied.entries, "entry");
     output::line(format_args!(
         "Rolled back to {}: {entries} changed.{}",
@@ -77,11 +77,25 @@ pub fn rollback(engine: &Engine, target: &str) -> Result {
 }
 
 pub fn delete_entries(engine: &Engine, selection: Selection) -> Result {
-    let applied = engine.delete(&selection)?;
+    let applied = telling_of_retention(engine, || engine.delete(&selection))?;
     if applied.entries == 0 {
         return output::line(format_args!("Nothing was deleted: {selection} has no entries."));
     }
     output::line(format_args!("Deleted {}.{}", count(applied.entries, "entry"), undo(&applied)))
+}
+
+/// Does work that takes a checkpoint, and names the older ones that retention removed for it.
+fn telling_of_retention<T>(
+    engine: &Engine,
+    work: impl FnOnce() -> brownout::Result<T>,
+) -> Result<T> {
+    let (before, done) = (engine.checkpoints(), work()?);
+    let kept: BTreeSet<_> = engine.checkpoints().iter().map(|info| info.id).collect();
+    let retention = engine.status().retention;
+    for info in before.iter().filter(|info| !kept.contains(&info.id)) {
+        output::remark(format_args!("Removed {}: the store keeps {retention}.", title(info)));
+    }
+    Ok(done)
 }
 
 fn title(info: &CheckpointInfo) -> String {

@@ -34,6 +34,7 @@ pub fn ledger(engine: &Engine, as_json: bool) -> Result {
         "entries": status.entries,
         "wal_sequence": status.wal_sequence.get(),
         "checkpoints": engine.checkpoints().len(),
+        "retention": status.retention,
         "state_digest": engine.state_digest().to_string(),
     });
     show(&fields, as_json)

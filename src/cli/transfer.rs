@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use brownout::Env;
+use brownout::{Engine, Env};
 
 use crate::failure::Result;
 use crate::{feed, output, store};
@@ -12,6 +12,12 @@ pub fn export(db: &Path, dest: &Path) -> Result {
         feed::read(db)?.export(dest)?;
     } else {
         store::read(db)?.export(dest)?;
+        if !Engine::builder(db).verify()?.findings.is_empty() {
+            output::warning(format_args!(
+                "the export has the whole state, and also the damage that \"brownout verify {}\" lists",
+                db.display()
+            ));
+        }
     }
     output::line(format_args!("Exported {} to {}.", db.display(), dest.display()))
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::{AlwaysNo, Batch, CheckpointPolicy, ConfirmationHandler};
 use crate::storage::LogOptions;
+use crate::store::BackendOptions;
 use crate::wal::MAX_DEDUP_IDS;
 use crate::{Backend, Env, Error, Result, Schema, StorageEngine};
 
@@ -96,7 +97,8 @@ impl EngineBuilder {
         Self { checkpoint_interval, ..self }
     }
 
-    /// The default is [`CheckpointPolicy::default`], with the retention that the store remembers.
+    /// The default is [`CheckpointPolicy::default`], with the retention that the store remembers. It
+    /// remembers a new one from the next change to its named checkpoints, so opening changes nothing.
     pub fn policy(self, policy: CheckpointPolicy) -> Self {
         Self { policy: Some(policy), ..self }
     }
@@ -127,7 +129,7 @@ pub struct Tuning {
     pub(super) segment_bytes: usize,
     pub(super) chunk_entries: usize,
     pub(super) dedup_ids: usize,
-    pub(super) log_backend: LogOptions,
+    pub(super) backend: BackendOptions,
 }
 
 impl Default for Tuning {
@@ -138,7 +140,7 @@ impl Default for Tuning {
             segment_bytes: 16 << 20,
             chunk_entries: 4096,
             dedup_ids: 100_000,
-            log_backend: LogOptions::default(),
+            backend: BackendOptions::default(),
         }
     }
 }
@@ -166,8 +168,16 @@ impl Tuning {
     }
 
     /// The options of the log-structured backend.
-    pub fn log_backend(self, log_backend: LogOptions) -> Self {
-        Self { log_backend, ..self }
+    pub fn log_backend(mut self, options: LogOptions) -> Self {
+        self.backend.log = options;
+        self
+    }
+
+    /// The options of the fjall backend.
+    #[cfg(feature = "fjall")]
+    pub fn fjall_backend(mut self, options: crate::storage::FjallOptions) -> Self {
+        self.backend.fjall = Some(options);
+        self
     }
 
     pub(super) fn validate(&self) -> Result<()> {

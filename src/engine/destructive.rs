@@ -131,14 +131,20 @@ fn safeguard(
     trigger: String,
 ) -> Result<(Catalog, Option<(Ready, CheckpointInfo)>)> {
     writer.check()?;
-    let mut catalog = keeper.catalog.clone();
+    let mut catalog = keeper.catalog_to_change(core);
     if !core.policy.automatic {
         return Ok((catalog, None));
     }
     let pending = keeper.cut(core, writer, lane);
     let ready = keeper.store(core, Some(writer), pending)?;
-    let info =
-        enlist(core, &mut catalog, &ready, format!("auto-before-{operation}"), Some(trigger))?;
+    let info = enlist(
+        core,
+        &mut catalog,
+        &ready,
+        format!("auto-before-{operation}"),
+        Some(trigger),
+        false,
+    )?;
     Ok((catalog, Some((ready, info))))
 }
 

@@ -11,7 +11,7 @@ use crate::{Backend, Env, Error, Result};
 impl Engine {
     /// Exports the store as it is at one instant, with its checkpoints, to `dest`, which must be
     /// missing or empty. Writers go on. [`import`](crate::transfer::import) makes a store of it again.
-    pub fn export(&self, dest: impl AsRef<Path>) -> Result<()> {
+    pub fn export(&self, dest: impl AsRef<Path>) -> Result<Stamp> {
         let core = &*self.core;
         let (env, identity) = (&core.objects.env, core.dir.identity());
         if identity.backend == Backend::Custom {
@@ -19,6 +19,7 @@ impl Engine {
                 "a store with a custom backend cannot be exported, as no import could open it";
             return Err(Error::InvalidInput(message.to_owned()));
         }
+        env.check_outside(dest.as_ref(), core.dir.path())?;
         let fill = |stage: &Path| {
             // While the keeper is held, no segment is trimmed and no chunk collected.
             let _keeper = core.keeper();
@@ -31,12 +32,15 @@ impl Engine {
             identity.stage(env, stage)?;
             Ok(Stamp { cursor: sequence.get(), digest: *digest(&schema, &pages).as_bytes() })
         };
-        transfer::export(env, dest.as_ref(), identity.kind, identity.backend, fill).map(drop)
+        transfer::export(env, dest.as_ref(), identity.kind, identity.backend, fill)
     }
 }
 
-/// The sequence number and digest that the store at `dir` recovers to.
-pub(crate) fn stamp(env: &Env, dir: &Path) -> Result<(u64, [u8; 32])> {
+/// What the ledger store at `dir` recovers to.
+pub(crate) fn stamp(env: &Env, dir: &Path) -> Result<Stamp> {
     let engine = Engine::builder(dir).env(env.clone()).read_only(true).open()?;
-    Ok((engine.status().wal_sequence.get(), *engine.state_digest().as_bytes()))
+    Ok(Stamp {
+        cursor: engine.status().wal_sequence.get(),
+        digest: *engine.state_digest().as_bytes(),
+    })
 }

@@ -296,20 +296,17 @@ impl Keeper {
         Ok(())
     }
 
-    /// Logs added signals and a changed retention, if there are any.
-    pub fn configure(
-        &mut self,
-        core: &Core,
-        signals: &Schema,
-        retention: Option<usize>,
-    ) -> Result<()> {
-        let merged = self.catalog.schema.merged(signals)?.map(Arc::new);
-        let retention = retention.unwrap_or(self.catalog.retention);
-        if merged.is_none() && retention == self.catalog.retention {
+    /// The catalog for a change to the named checkpoints, which also stores the policy's retention.
+    pub fn catalog_to_change(&self, core: &Core) -> Catalog {
+        Catalog { retention: core.policy.retention, ..self.catalog.clone() }
+    }
+
+    /// Logs added or changed signals, if there are any.
+    pub fn add_signals(&mut self, core: &Core, signals: &Schema) -> Result<()> {
+        let Some(schema) = self.catalog.schema.merged(signals)?.map(Arc::new) else {
             return Ok(());
-        }
-        let schema = merged.unwrap_or_else(|| Arc::clone(&self.catalog.schema));
-        let catalog = Catalog { schema: Arc::clone(&schema), retention, ..self.catalog.clone() };
+        };
+        let catalog = Catalog { schema: Arc::clone(&schema), ..self.catalog.clone() };
         self.publish(core, &mut core.writer(), catalog, &[], None)?;
         core.ledger.contents_mut().schema = schema;
         Ok(())

@@ -98,6 +98,8 @@ pub struct Status {
     pub wal_sequence: Sequence,
     /// The checkpoint that recovery would start from.
     pub checkpoint: Option<Generation>,
+    /// How many unpinned named checkpoints are kept; 0 is all.
+    pub retention: usize,
     /// Where the checkpoints are.
     pub backend: Backend,
 }
@@ -143,7 +145,7 @@ impl Engine {
     /// Adds the signals of `schema` that the store lacks, and takes over changed windows and velocity.
     /// Changed half-lives are an error.
     pub fn add_signals(&self, schema: &Schema) -> Result<()> {
-        self.core.keeper().configure(&self.core, schema, None)
+        self.core.keeper().add_signals(&self.core, schema)
     }
 
     /// Does one bounded step of background work, and returns whether more is waiting. After an error
@@ -168,6 +170,7 @@ impl Engine {
             entries: table.len() as u64,
             wal_sequence: writer.log.end().sequence,
             checkpoint,
+            retention: self.core.policy.retention,
             backend: self.core.dir.identity().backend,
         }
     }

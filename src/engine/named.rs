@@ -13,6 +13,16 @@ impl Engine {
     /// Takes a checkpoint while writers go on, and applies the retention. The default name is
     /// `checkpoint-<time>`. A name has 1 to 128 bytes, no control characters, and no leading `#`.
     pub fn create_checkpoint(&self, name: Option<&str>) -> Result<CheckpointInfo> {
+        self.create_named(name, false)
+    }
+
+    /// Like [`create_checkpoint`](Self::create_checkpoint), but pinned from the start, so that it
+    /// takes the place of no other.
+    pub fn create_pinned_checkpoint(&self, name: Option<&str>) -> Result<CheckpointInfo> {
+        self.create_named(name, true)
+    }
+
+    fn create_named(&self, name: Option<&str>, pinned: bool) -> Result<CheckpointInfo> {
         let core = &*self.core;
         let name = match name {
             Some(name) => checked_name(name)?.to_owned(),
@@ -25,8 +35,8 @@ impl Engine {
         let lane = keeper.prepare(core)?;
         let pending = keeper.cut(core, &core.writer(), lane);
         let ready = keeper.store(core, None, pending)?;
-        let mut catalog = keeper.catalog.clone();
-        let info = enlist(core, &mut catalog, &ready, name, None)?;
+        let mut catalog = keeper.catalog_to_change(core);
+        let info = enlist(core, &mut catalog, &ready, name, None, pinned)?;
         keeper.publish_named(core, catalog, &[ready]).map(|()| info)
     }
 
@@ -53,11 +63,12 @@ impl Engine {
 
     /// Sets whether retention leaves a checkpoint alone.
     pub fn pin_checkpoint(&self, id: Generation, pinned: bool) -> Result<()> {
-        let mut keeper = self.core.keeper();
-        let mut catalog = keeper.catalog.clone();
+        let core = &*self.core;
+        let mut keeper = core.keeper();
+        let mut catalog = keeper.catalog_to_change(core);
         let index = position(&catalog, id)?;
         catalog.named[index].info.pinned = pinned;
-        keeper.publish_named(&self.core, catalog, &[])
+        keeper.publish_named(core, catalog, &[])
     }
 
     /// Deletes a checkpoint, pinned or not, once that is confirmed. The chunks that only it used are
@@ -74,7 +85,7 @@ impl Engine {
             )],
         })?;
         let mut keeper = core.keeper();
-        let mut catalog = keeper.catalog.clone();
+        let mut catalog = keeper.catalog_to_change(core);
         catalog.named.remove(position(&catalog, id)?);
         keeper.publish_named(core, catalog, &[])
     }
@@ -118,6 +129,7 @@ pub(super) fn enlist(
     ready: &Ready,
     name: String,
     trigger: Option<String>,
+    pinned: bool,
 ) -> Result<CheckpointInfo> {
     let manifest = &ready.stored.manifest;
     let info = CheckpointInfo {
@@ -125,7 +137,7 @@ pub(super) fn enlist(
         name,
         created: core.objects.env.now(),
         trigger,
-        pinned: false,
+        pinned,
         sequence: manifest.position.sequence,
         events: manifest.events,
         entries: manifest.entries,

@@ -8,7 +8,7 @@ use super::recovery::{self, Recovered};
 use super::start::{first_position, seed_lanes};
 use super::{Engine, EngineBuilder};
 use crate::checkpoint::{self, Catalog, Manifest, Objects, Snapshot};
-use crate::storage::InMemoryBackend;
+use crate::storage::{InMemoryBackend, StorageError};
 use crate::store::{Access, Stage, StoreDir};
 use crate::wal::{Group, Log, LogDir, Position, Record, Tail, record, segment};
 use crate::{Backend, Error, Result, Sequence};
@@ -34,20 +34,26 @@ impl EngineBuilder {
     pub fn repair(self, dest: impl AsRef<Path>) -> Result<RepairReport> {
         self.tuning.validate()?;
         let source = StoreDir::open_damaged(&self.environment(), &self.path)?;
-        let mut losses = Vec::new();
+        source.env().check_outside(dest.as_ref(), &self.path)?;
+        let (mut losses, mut backend_error) = (Vec::new(), None);
         let objects = match self.objects(&source) {
-            Err(error @ (Error::NewerFormat { .. } | Error::InvalidInput(_))) => return Err(error),
+            Err(error) if !is_the_medium(&error) => return Err(error),
             // The log may still hold everything.
-            Err(_) => {
+            Err(error) => {
+                backend_error =
+                    Some(format!("every checkpoint, as the backend does not open: {error}"));
                 Objects { env: source.env().clone(), storage: Arc::new(InMemoryBackend::new()) }
             }
             Ok(objects) => objects,
         };
         let log = LogDir::list(source.env(), &self.path)?;
         let (mut state, end) = match self.recover_whole(&objects, &log, &mut losses) {
-            Err(error @ Error::NewerFormat { .. }) => return Err(error),
             Ok(Some(whole)) => whole,
-            Ok(None) | Err(_) => self.salvage(&objects, &log, &mut losses)?,
+            Err(error) if !is_the_medium(&error) => return Err(error),
+            Ok(None) | Err(_) => {
+                losses.extend(backend_error);
+                self.salvage(&objects, &log, &mut losses)?
+            }
         };
         for named in &state.catalog.named {
             losses.push(format!(
@@ -175,6 +181,18 @@ impl EngineBuilder {
             ));
         }
         Ok((state, at.sequence))
+    }
+}
+
+/// Whether the stored bytes are at fault. Salvaging past any other error would give up sound data.
+fn is_the_medium(error: &Error) -> bool {
+    use std::io::ErrorKind::*;
+    match error {
+        Error::Io { source, .. } | Error::Storage(StorageError::Io(source)) => !matches!(
+            source.kind(),
+            PermissionDenied | ReadOnlyFilesystem | StorageFull | QuotaExceeded | WouldBlock
+        ),
+        other => other.is_damage(),
     }
 }
 

@@ -8,7 +8,7 @@ use super::group_commit::CommitQueue;
 use super::keeper::Keeper;
 use super::recovery::{self, Recovered};
 use super::writer::{self, Writer};
-use super::{Core, Engine, Tuning};
+use super::{CheckpointPolicy, Core, Engine, Tuning};
 use crate::checkpoint::flat::{self, Found};
 use crate::checkpoint::{Catalog, Collector, Draft, Objects, Snapshot};
 use crate::error::IoContext;
@@ -26,7 +26,7 @@ impl EngineBuilder {
     pub(super) fn objects(&self, dir: &StoreDir) -> Result<Objects> {
         let storage = match &self.storage {
             Some(storage) => Arc::clone(storage),
-            None => dir.open_storage(self.tuning.log_backend)?,
+            None => dir.open_storage(self.tuning.backend)?,
         };
         Ok(Objects { env: dir.env().clone(), storage })
     }
@@ -35,11 +35,7 @@ impl EngineBuilder {
     pub fn open(self) -> Result<Engine> {
         let _span = tracing::info_span!("recovery", path = %self.path.display()).entered();
         self.tuning.validate()?;
-        let mut dir = self.lock(match (self.read_only, self.create) {
-            (true, _) => Access::Read,
-            (false, false) => Access::Write,
-            (false, true) => Access::Create,
-        })?;
+        let mut dir = self.lock(Access::new(self.read_only, self.create))?;
         let log_dir = LogDir::list(dir.env(), &self.path)?;
         let tail = Tail::read(&log_dir).map_err(recovery::with_advice)?;
         // A log from a later release is refused before the backend can change anything.
@@ -61,7 +57,7 @@ impl EngineBuilder {
         if !self.read_only {
             let core = &*engine.core;
             let mut keeper = core.keeper();
-            keeper.configure(core, &self.schema, self.policy.map(|policy| policy.retention))?;
+            keeper.add_signals(core, &self.schema)?;
             // The store is whole without these two, so a full disk does not keep it from opening.
             let tidied = if upgraded { flat::remove(engine.storage()) } else { Ok(()) };
             if let Err(error) = keeper.heal(core).and(tidied) {
@@ -155,6 +151,8 @@ impl EngineBuilder {
         let Recovered { catalog, contents, dedup, bookmark, changed_before, footings, report } =
             state;
         let Tuning { group_events, group_delay, chunk_entries, .. } = self.tuning;
+        let policy =
+            self.policy.unwrap_or(CheckpointPolicy::default().with_retention(catalog.retention));
         let keeper = Keeper::new(
             catalog,
             footings,
@@ -168,7 +166,7 @@ impl EngineBuilder {
             writer: Mutex::new(Writer::new(log, dedup, bookmark, changed_before, self.read_only)),
             keeper: Mutex::new(keeper),
             objects,
-            policy: self.policy.unwrap_or_default(),
+            policy,
             confirmation: Arc::clone(&self.confirmation),
             report,
             dir,

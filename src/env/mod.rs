@@ -10,6 +10,7 @@ mod durable;
 mod fs;
 mod real;
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 pub use clock::{Clock, Timestamp};
@@ -57,6 +58,19 @@ impl Env {
     /// Whether the files are the operating system's, so that fjall would see the same ones.
     pub(crate) fn is_real(&self) -> bool {
         self.real
+    }
+
+    /// Refuses a destination that would become part of the directory that it is made from.
+    pub(crate) fn check_outside(&self, dest: &Path, source: &Path) -> crate::Result<()> {
+        let resolve = |path: &Path| if self.real { real::resolve(path) } else { path.to_owned() };
+        let rest = resolve(dest).strip_prefix(resolve(source)).map(Path::to_owned);
+        if rest.is_ok_and(|rest| !rest.as_os_str().is_empty() && !rest.starts_with("..")) {
+            let (dest, source) = (dest.display(), source.display());
+            return Err(crate::Error::InvalidInput(format!(
+                "{dest} is inside {source}. Choose a destination outside it."
+            )));
+        }
+        Ok(())
     }
 
     pub(crate) fn threads(&self) -> usize {

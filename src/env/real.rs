@@ -4,7 +4,7 @@
 
 use std::ffi::OsString;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Component, Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 use std::{fs, io, thread};
 
@@ -117,6 +117,20 @@ impl FileSystem for RealFileSystem {
         handle.try_lock()?;
         Ok(Box::new(DirectoryLock(handle)))
     }
+}
+
+/// The absolute path with no link or `..`, as far as it exists.
+pub(super) fn resolve(path: &Path) -> PathBuf {
+    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    let mut resolved = PathBuf::new();
+    for part in absolute.components() {
+        match part {
+            Component::ParentDir => drop(resolved.pop()),
+            _ => resolved.push(part),
+        }
+        resolved = resolved.canonicalize().unwrap_or(resolved);
+    }
+    resolved
 }
 
 pub(super) fn cores() -> usize {

@@ -8,7 +8,7 @@ use super::layout::{STATE_KEY, State};
 use super::{SnapshotReader, SnapshotStore};
 use crate::bytes::DecodeError;
 use crate::storage::{InMemoryBackend, LogOptions, StorageError};
-use crate::store::{Access, StoreDir};
+use crate::store::{Access, BackendOptions, Stage, StoreDir};
 use crate::{Backend, Env, Result, StorageEngine, StoreKind};
 
 /// The settings with which a [`SnapshotStore`] is opened.
@@ -17,7 +17,7 @@ use crate::{Backend, Env, Result, StorageEngine, StoreKind};
 pub struct SnapshotStoreBuilder {
     env: Env,
     backend: Option<Backend>,
-    log_options: LogOptions,
+    options: BackendOptions,
     sync: bool,
     create: bool,
     read_only: bool,
@@ -29,7 +29,7 @@ impl SnapshotStore {
         SnapshotStoreBuilder {
             env: Env::real(),
             backend: None,
-            log_options: LogOptions::default(),
+            options: BackendOptions::default(),
             sync: true,
             create: true,
             read_only: false,
@@ -60,8 +60,17 @@ impl SnapshotStoreBuilder {
     }
 
     /// The settings of the log backend, if that is the one in use.
-    pub fn log_options(self, log_options: LogOptions) -> Self {
-        Self { log_options, ..self }
+    pub fn log_options(mut self, options: LogOptions) -> Self {
+        self.options.log = options;
+        self
+    }
+
+    /// The settings of the fjall backend, if that is the one in use. The default is
+    /// [`FjallOptions::for_feed`](crate::storage::FjallOptions::for_feed).
+    #[cfg(feature = "fjall")]
+    pub fn fjall_options(mut self, options: crate::storage::FjallOptions) -> Self {
+        self.options.fjall = Some(options);
+        self
     }
 
     /// Whether each batch is durable when `apply` returns. Without that a crash may move the cursor
@@ -82,15 +91,12 @@ impl SnapshotStoreBuilder {
 
     /// Opens the store in a directory, and locks it until the store and its readers are dropped.
     pub fn open(self, path: impl AsRef<Path>) -> Result<SnapshotStore> {
-        let access = match (self.read_only, self.create) {
-            (true, _) => Access::Read,
-            (false, true) => Access::Create,
-            (false, false) => Access::Write,
-        };
+        let access = Access::new(self.read_only, self.create);
         let mut dir =
             StoreDir::open(&self.env, path.as_ref(), StoreKind::Feed, self.backend, access)?;
-        let storage = dir.open_storage(self.log_options)?;
-        let state = self.recover(&*storage, &dir.path().display())?;
+        let is_wiped = dir.stage() == Stage::Whole && dir.lacks_data()?;
+        let storage = dir.open_storage(self.options)?;
+        let state = self.recover(&*storage, &dir.path().display(), is_wiped)?;
         if !self.read_only {
             dir.finish()?;
         }
@@ -99,11 +105,16 @@ impl SnapshotStoreBuilder {
 
     /// Opens the store in a backend of the caller's, which must hold nothing else.
     pub fn open_on(self, storage: Arc<dyn StorageEngine>) -> Result<SnapshotStore> {
-        let state = self.recover(&*storage, &"the feed store")?;
+        let state = self.recover(&*storage, &"the feed store", false)?;
         Ok(self.assemble(storage, None, state))
     }
 
-    fn recover(&self, storage: &dyn StorageEngine, name: &dyn fmt::Display) -> Result<State> {
+    fn recover(
+        &self,
+        storage: &dyn StorageEngine,
+        name: &dyn fmt::Display,
+        is_wiped: bool,
+    ) -> Result<State> {
         let stored = match storage.get(STATE_KEY) {
             Ok(Some(bytes)) => match State::decode(&bytes) {
                 Err(error @ DecodeError::Newer(_)) => return Err(error.of(name)),
@@ -114,7 +125,7 @@ impl SnapshotStoreBuilder {
             Err(error) => return Err(error.into()),
         };
         let state = match stored {
-            Some(state) if !storage.lost_writes() => return Ok(state),
+            Some(state) if !storage.lost_writes() && !is_wiped => return Ok(state),
             doubtful => State { lost_writes: true, cursor: 0, ..doubtful.unwrap_or_default() },
         };
         tracing::warn!(store = %name, "writes were lost to damage, so the store must resynchronise");

@@ -29,6 +29,9 @@ impl SnapshotReader {
         let (shared, kind) = (&*self.0, StoreKind::Feed);
         let custom = self.backend() == Backend::Custom;
         let backend = if custom { Backend::Log } else { self.backend() };
+        if let Some(dir) = &shared.dir {
+            shared.env.check_outside(dest.as_ref(), dir.path())?;
+        }
         transfer::export(&shared.env, dest.as_ref(), kind, backend, |dir| {
             Identity { kind, backend }.stage(&shared.env, dir)?;
             let state = shared.state();

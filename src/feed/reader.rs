@@ -46,7 +46,7 @@ pub(super) struct Shared {
     pub env: Env,
     pub storage: Arc<dyn StorageEngine>,
     /// After `storage`, so that the lock is held until the backend has closed.
-    dir: Option<StoreDir>,
+    pub dir: Option<StoreDir>,
     /// Held across each write, so that its holder sees the pairs that go with it.
     state: Mutex<State>,
     // What readers need of the state, without waiting for a write.

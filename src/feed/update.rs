@@ -14,6 +14,7 @@ pub const MAX_VALUE_BYTES: usize = storage::MAX_VALUE_BYTES - VERSION_BYTES;
 #[non_exhaustive]
 pub enum Update {
     /// Sets the key.
+    #[non_exhaustive]
     Put {
         /// The key.
         key: Vec<u8>,
@@ -24,12 +25,14 @@ pub enum Update {
         version: u64,
     },
     /// Removes the key.
+    #[non_exhaustive]
     Delete {
         /// The key.
         key: Vec<u8>,
     },
     /// Removes the key and, at the source, its history. The store keeps no history, so to it this is
     /// a delete.
+    #[non_exhaustive]
     Purge {
         /// The key.
         key: Vec<u8>,

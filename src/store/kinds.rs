@@ -25,6 +25,15 @@ impl Backend {
     }
 }
 
+/// The settings of whichever backend a store has.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct BackendOptions {
+    pub log: crate::storage::LogOptions,
+    /// `None` is what suits the kind of store.
+    #[cfg(feature = "fjall")]
+    pub fjall: Option<crate::storage::FjallOptions>,
+}
+
 /// What a store is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

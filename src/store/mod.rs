@@ -11,11 +11,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use identity::Identity;
+pub(crate) use kinds::BackendOptions;
 pub use kinds::{Backend, StoreKind};
 
 use crate::env::{CrashPoint, Env, OpenMode};
 use crate::error::{Error, IoContext, Result};
-use crate::storage::{InMemoryBackend, LogBackend, LogOptions, StorageEngine};
+use crate::storage::{InMemoryBackend, LogBackend, StorageEngine};
 
 const IDENTITY: &str = "BROWNOUT";
 const IDENTITY_PENDING: &str = "BROWNOUT.tmp";
@@ -55,6 +56,16 @@ pub(crate) enum Access {
     Write,
     /// Write, and create the store if the directory is missing or empty.
     Create,
+}
+
+impl Access {
+    pub fn new(read_only: bool, create: bool) -> Self {
+        match (read_only, create) {
+            (true, _) => Self::Read,
+            (false, false) => Self::Write,
+            (false, true) => Self::Create,
+        }
+    }
 }
 
 /// How far a directory is on the way to being a store.
@@ -170,27 +181,33 @@ impl StoreDir {
         self.access == Access::Read
     }
 
-    /// Opens the backend that the identity names.
-    pub fn open_storage(&self, options: LogOptions) -> Result<Arc<dyn StorageEngine>> {
+    /// Whether the backend's directory is missing or empty.
+    pub fn lacks_data(&self) -> Result<bool> {
         let data = self.path.join(DATA);
-        if self.is_read_only()
-            && self.identity.backend != Backend::Custom
-            && self.env.fs().kind(&data).at("inspect", &data)?.is_none()
-        {
+        match self.env.fs().list(&data) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(true),
+            names => Ok(names.at("list", &data)?.is_empty()),
+        }
+    }
+
+    /// Opens the backend that the identity names.
+    pub fn open_storage(&self, options: BackendOptions) -> Result<Arc<dyn StorageEngine>> {
+        let data = self.path.join(DATA);
+        if self.is_read_only() && self.identity.backend != Backend::Custom && self.lacks_data()? {
             return Ok(Arc::new(InMemoryBackend::new()));
         }
         match self.identity.backend {
             Backend::Log => {
-                let options = options.read_only(self.is_read_only());
+                let options = options.log.read_only(self.is_read_only());
                 Ok(Arc::new(LogBackend::open(self.env.clone(), &data, options)?))
             }
             #[cfg(feature = "fjall")]
             Backend::Fjall => {
                 use crate::storage::{FjallBackend, FjallOptions};
-                let options = match self.identity.kind {
-                    StoreKind::Ledger => FjallOptions::default(),
-                    StoreKind::Feed => FjallOptions::for_feed(),
-                };
+                let options = options.fjall.unwrap_or_else(match self.identity.kind {
+                    StoreKind::Ledger => FjallOptions::default,
+                    StoreKind::Feed => FjallOptions::for_feed,
+                });
                 Ok(Arc::new(FjallBackend::open(&data, options)?))
             }
             #[cfg(not(feature = "fjall"))]

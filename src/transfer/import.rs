@@ -21,10 +21,7 @@ const MAX_MANIFEST_BYTES: u64 = 64 << 20;
 pub fn import(env: &Env, src: impl AsRef<Path>, dest: impl AsRef<Path>) -> Result<Imported> {
     let (src, dest) = (src.as_ref(), dest.as_ref());
     let manifest = read_manifest(env, src)?;
-    if dest.strip_prefix(src).is_ok_and(|rest| !rest.starts_with("..")) {
-        let (dest, src) = (dest.display(), src.display());
-        return Err(Error::InvalidInput(format!("{dest} is inside the export {src}")));
-    }
+    env.check_outside(dest, src)?;
     check_listing(env, src, &manifest)?;
     let points = [CrashPoint::ImportPreRename, CrashPoint::ImportPostRename];
     staging::publish(env, dest, points, |dir| {

@@ -41,10 +41,7 @@ pub struct Imported {
 /// Opens the store in `dir`, and fails unless it holds what it should. `origin` names it to the user.
 fn verify(env: &Env, dir: &Path, expected: Imported, origin: &Path) -> Result<()> {
     let stamp = match expected.identity.kind {
-        StoreKind::Ledger => {
-            let (cursor, digest) = crate::engine::stamp(env, dir)?;
-            Stamp { cursor, digest }
-        }
+        StoreKind::Ledger => crate::engine::stamp(env, dir)?,
         StoreKind::Feed => crate::feed::stamp(env, dir)?,
     };
     if (Imported { identity: Identity::read(env, dir)?, stamp }) == expected {

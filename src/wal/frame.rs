@@ -71,20 +71,27 @@ impl Frame {
         Self::parse(segment.get(offset..)?, salt).filter(|frame| frame.offset == offset)
     }
 
+    /// The frame at `offset` in a segment whose salt is lost. Its BLAKE3 hash stands in for that.
+    pub fn whole_at(segment: &[u8], offset: usize) -> Option<Self> {
+        let (frame, _) = Self::fields(segment.get(offset..)?)?;
+        (frame.offset == offset && frame.payload(segment).is_some()).then_some(frame)
+    }
+
     /// The frame whose header `bytes` start with, wherever it was meant to lie.
     pub fn parse(bytes: &[u8], salt: u64) -> Option<Self> {
-        let header = bytes.get(..HEADER_BYTES)?;
-        let mut reader = Reader::new(header);
+        let (frame, checksum) = Self::fields(bytes)?;
+        (checksum == xxh3_64_with_seed(&bytes[..CHECKED_BYTES], salt)).then_some(frame)
+    }
+
+    /// What a header says, and its checksum.
+    fn fields(bytes: &[u8]) -> Option<(Self, u64)> {
+        let mut reader = Reader::new(bytes);
         let payload_bytes = reader.u32().ok()? as usize;
         let (group, sequence) = (reader.u64().ok()?, reader.u64().ok()?);
         let position = Position { group: Group(group), sequence: Sequence::new(sequence) };
         let offset = reader.u32().ok()? as usize;
-        let sound = reader.u64().ok()? == xxh3_64_with_seed(&header[..CHECKED_BYTES], salt);
-        (sound && group.max(sequence) <= MAX_COUNTER).then_some(Self {
-            offset,
-            position,
-            payload_bytes,
-        })
+        let frame = Self { offset, position, payload_bytes };
+        Some((frame, reader.u64().ok()?)).filter(|_| group.max(sequence) <= MAX_COUNTER)
     }
 
     pub fn is_filler(&self) -> bool {

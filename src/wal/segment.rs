@@ -21,7 +21,6 @@ use crate::bytes::{DecodeError, Decoded, Put, Reader, ensure};
 
 const VERSION: u8 = 1;
 const MAGIC: &[u8; 7] = b"BRWNWAL";
-const SALT_OFFSET: usize = 12;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
@@ -79,13 +78,17 @@ pub(crate) fn decode_header(bytes: &[u8]) -> Decoded<(Header, usize)> {
 }
 
 /// Every frame with a sound header from `offset` on, in rising order of group. It steps over damage.
-pub(crate) fn frames(bytes: &[u8], salt: u64, mut offset: usize) -> Vec<Frame> {
+pub(crate) fn frames(bytes: &[u8], salt: u64, offset: usize) -> Vec<Frame> {
+    find_frames(bytes, offset, |offset| Frame::at(bytes, salt, offset))
+}
+
+fn find_frames(bytes: &[u8], mut offset: usize, at: impl Fn(usize) -> Option<Frame>) -> Vec<Frame> {
     let mut frames: Vec<Frame> = Vec::with_capacity((bytes.len() / SECTOR_BYTES).min(256));
     while offset < bytes.len() {
         let follows = |frame: &Frame| {
             frames.last().is_none_or(|last| last.position.group < frame.position.group)
         };
-        match Frame::at(bytes, salt, offset).filter(follows) {
+        match at(offset).filter(follows) {
             Some(frame) => {
                 offset = frame.end();
                 frames.push(frame);
@@ -96,8 +99,10 @@ pub(crate) fn frames(bytes: &[u8], salt: u64, mut offset: usize) -> Vec<Frame> {
     frames
 }
 
-/// The frames of a segment whose header may be damaged anywhere but in its salt.
+/// The frames of a segment whose header may be damaged.
 pub(crate) fn salvage_frames(bytes: &[u8]) -> Vec<Frame> {
-    let salt = Reader::new(bytes.get(SALT_OFFSET..).unwrap_or_default()).u64();
-    salt.map(|salt| frames(bytes, salt, SECTOR_BYTES)).unwrap_or_default()
+    match decode_header(bytes) {
+        Ok((header, body)) => frames(bytes, header.salt, body),
+        Err(_) => find_frames(bytes, SECTOR_BYTES, |offset| Frame::whole_at(bytes, offset)),
+    }
 }

@@ -81,8 +81,32 @@ fn retention_spares_what_is_pinned() {
     assert_eq!(sandbox.checkpoint_names(), ["d", "b", "a"]);
     sandbox.ok("unpin db a");
     sandbox.ok("delete db --checkpoint d --yes");
-    sandbox.ok("checkpoint db e --keep 1");
-    assert_eq!(sandbox.checkpoint_names(), ["e", "b"]);
+    sandbox.run("checkpoint db e").exited(0, &["Removed checkpoint", "\"a\": the store keeps 1"]);
+    sandbox.ok("checkpoint db f --pin");
+    assert_eq!(sandbox.checkpoint_names(), ["f", "e", "b"]);
+}
+
+#[test]
+fn a_command_that_fails_leaves_the_retention_alone() {
+    let sandbox = Sandbox::with_store("log");
+    sandbox.run("delete db --entity 1 --keep 1").exited(2, &["nothing was changed"]);
+    sandbox.run("rollback db typo --preset minimal").exited(2, &["no checkpoint"]);
+    assert_eq!(sandbox.json("status db")["retention"], 10);
+}
+
+#[test]
+fn no_copy_is_made_inside_its_source() {
+    let sandbox = Sandbox::with_store("log");
+    sandbox.ok("export db backup");
+    std::os::unix::fs::symlink("db/data", sandbox.path("link")).unwrap();
+    let before = (sandbox.files("db"), sandbox.files("backup"));
+    for arguments in
+        ["import backup ./backup/a/b", "export db link/x", "export db a/../db/x", "repair db db/x"]
+    {
+        sandbox.run(arguments).exited(2, &["is inside"]);
+    }
+    assert_eq!((sandbox.files("db"), sandbox.files("backup")), before);
+    sandbox.ok("export db db/../beside");
 }
 
 #[test]

@@ -45,6 +45,32 @@ fn a_damaged_checkpoint_is_named_and_survived() {
     assert!(sandbox.run("verify db").stdout.contains("recovery survives it"));
     let status = sandbox.run("status db").exited(0, &["WARN"]);
     assert!(status.stdout.contains(&digest));
+    sandbox.run("export db backup").exited(0, &["also the damage"]);
+}
+
+#[test]
+fn one_changed_byte_in_fjalls_journal_costs_nothing() {
+    let sandbox = Sandbox::with_store("fjall");
+    // Three lives, so that the log no longer reaches back to the start.
+    (0..2).for_each(|_| drop(sandbox.ok("ingest db events.csv")));
+    let digest = sandbox.digest("db");
+    let journal = fs::read(sandbox.path("db/data/0.jnl")).unwrap();
+    for offset in (0..journal.len()).step_by(journal.len() / 12) {
+        sandbox.write("db/data/0.jnl", &journal);
+        flip_byte(&sandbox.path("db/data/0.jnl"), offset);
+        assert_eq!(sandbox.digest("db"), digest, "byte {offset}");
+    }
+    failed_verification(&sandbox, "still opens");
+}
+
+#[test]
+fn repair_says_why_it_has_no_checkpoint() {
+    let sandbox = Sandbox::with_store("fjall");
+    (0..2).for_each(|_| drop(sandbox.ok("ingest db events.csv")));
+    fs::remove_file(sandbox.path("db/data/lock")).unwrap();
+    sandbox.ok("verify db");
+    fs::remove_file(sandbox.path("db/data/version")).unwrap();
+    assert!(sandbox.ok("repair db copy").contains("db/data/version is missing"));
 }
 
 #[test]

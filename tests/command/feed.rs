@@ -47,6 +47,32 @@ fn a_feed_store_is_verified_exported_and_imported() {
 }
 
 #[test]
+fn a_feed_store_that_has_lost_batches_serves_nothing() {
+    let harms: [fn(&Sandbox); 3] = [
+        |sandbox| flip_byte(&sandbox.path("db/data/0.jnl"), 40),
+        |sandbox| std::fs::remove_dir_all(sandbox.path("db/data")).unwrap(),
+        |sandbox| {
+            std::fs::remove_dir_all(sandbox.path("db/data")).unwrap();
+            std::fs::create_dir(sandbox.path("db/data")).unwrap();
+        },
+    ];
+    for harm in harms {
+        let sandbox = with_feed();
+        harm(&sandbox);
+        for arguments in ["kv db range", "export db backup", "verify db"] {
+            let outcome = sandbox.run(arguments).exited(1, &[]);
+            assert!((outcome.stdout + &outcome.stderr).contains("has lost writes"), "{arguments}");
+        }
+        let mut store = SnapshotStore::open(sandbox.path("db")).unwrap();
+        store.begin_resync().unwrap();
+        store.stage([Update::put("c", "new", 5)]).unwrap();
+        store.finish_resync(5).unwrap();
+        drop(store);
+        assert_eq!(sandbox.ok("kv db range"), "c\t5\tnew\n");
+    }
+}
+
+#[test]
 fn the_two_kinds_of_store_are_not_mistaken_for_each_other() {
     let sandbox = with_feed();
     sandbox.run("ingest db events.csv").exited(2, &["it is a feed store"]);

@@ -69,9 +69,13 @@ fn retention_keeps_the_newest_and_the_pinned() {
     assert_eq!(engine.checkpoints().len(), 10);
     drop(engine);
     drop(keeping(&store, 1));
-    let engine = store.open();
+    assert_eq!(store.open().status().retention, 10, "opening alone changes nothing");
+    let engine = keeping(&store, 1);
+    engine.create_pinned_checkpoint(Some("pinned")).unwrap();
+    assert_eq!(names(&engine), ["pinned", "x"]);
+    let engine = store.crash_and_open(engine);
     create(&engine, &["only"]);
-    assert_eq!(names(&engine), ["only"]);
+    assert_eq!(names(&engine), ["only", "pinned"]);
 }
 
 #[test]

@@ -47,7 +47,7 @@ fn events_on_both_sides_of_damage_in_the_log_are_saved() {
     record_each(&engine, 1..=10);
     store.crash(engine);
     store.disk.flip_bit(&store.segments()[0], 2 * SECTOR + 35, 0).unwrap();
-    store.disk.flip_bit(&store.segments()[1], 3, 0).unwrap();
+    store.disk.flip_bit(&store.segments()[1], 17, 0).unwrap();
     store.disk.flip_bit(store.last_segment(), SECTOR + 35, 0).unwrap();
     let (report, _) = repair(&store);
     assert_losses(&report, &["events 2 to 2 cannot be read", "any event after 9 is lost"]);

@@ -57,6 +57,47 @@ fn a_changed_sequence_number_is_reported() {
     assert_eq!(open(&dir).damage().len(), 1);
 }
 
+/// Three batches, each of one key. Returns the journal without its preallocated zeros.
+fn write_three(dir: &Path) -> Vec<u8> {
+    (0..3).for_each(|key| open(dir).put(&[key], b"value").unwrap());
+    fs::read(dir.join("0.jnl")).unwrap()
+}
+
+#[test]
+fn damage_after_a_clean_close_costs_only_its_batch() {
+    let dir = tempdir().unwrap();
+    let dir = dir.path().join("data");
+    let journal = write_three(&dir);
+    let batch = journal.len() / 3;
+    // The start, the count, the sequence number, a length, the value, the hash and the trailer.
+    for offset in [0, 2, 11, 32, batch - 15, batch - 6, batch - 1] {
+        let mut damaged = journal.clone();
+        damaged[batch + offset] ^= 0x10;
+        fs::write(dir.join("0.jnl"), &damaged).unwrap();
+        let backend = open(&dir);
+        assert!(backend.scan_keys(b"").map(Result::unwrap).eq([[0], [2]]), "byte {offset}");
+        assert!(backend.lost_writes());
+        assert_eq!(fs::read(dir.join("0.damaged")).unwrap(), damaged);
+    }
+    assert!(open(&dir).lost_writes());
+    open(&dir).compact().unwrap();
+    assert!(!open(&dir).lost_writes());
+}
+
+#[test]
+fn after_a_crash_whole_batches_behind_a_break_are_kept_aside() {
+    let dir = tempdir().unwrap();
+    let dir = dir.path().join("data");
+    let mut journal = write_three(&dir);
+    let batch = journal.len() / 3;
+    journal[batch + 20] ^= 1;
+    fs::write(dir.join("0.jnl"), &journal).unwrap();
+    fs::remove_file(dir.join("closed")).unwrap();
+    let backend = open(&dir);
+    assert!(backend.scan_keys(b"").map(Result::unwrap).eq([[0]]) && !backend.lost_writes());
+    assert_eq!(fs::read(dir.join("torn")).unwrap(), journal[batch..]);
+}
+
 #[test]
 fn a_changed_list_of_tables_is_refused() {
     let dir = tempdir().unwrap();

@@ -71,6 +71,8 @@ impl Bucket {
             return Ok(vec![first..=last]);
         }
         let mut ranges: Vec<RangeInclusive<u64>> = Vec::new();
+        // A bucket may allow only one consumer.
+        self.pull.release().await;
         let mut pull = Pull::new(&self.stream, self.server, true);
         while pull.position() < last {
             for (sequence, _) in pull.next(last, Duration::ZERO).await? {

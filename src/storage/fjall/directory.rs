@@ -22,7 +22,11 @@ use crate::storage::tree::{self, Named};
 const VERSION_FILE: &str = "version";
 /// Present while the journal is known to be synced to its end.
 const CLOSED_FILE: &str = "closed";
-/// The extension of a copy of a journal as it was before damage was cut off.
+/// Present from the loss of a synced batch until the next full compaction.
+const LOST_WRITES_FILE: &str = "lost-writes";
+/// The end of the last journal that was cut with whole batches in it.
+const TORN_FILE: &str = "torn";
+/// The extension of a copy of a journal as it was before damage was taken out.
 const SET_ASIDE: &str = "damaged";
 
 /// Whether `dir` holds a database, as opposed to being missing or empty.
@@ -80,7 +84,7 @@ pub(super) fn check_table_lists(dir: &Path) -> Result<(), StorageError> {
     Ok(())
 }
 
-/// Cuts the newest journal back to its last whole batch, and describes the damage that is on record.
+/// Takes what is not a whole batch out of the journals, and describes the damage that is on record.
 pub(super) fn repair_journals(dir: &Path) -> Result<Vec<String>, StorageError> {
     let mut journals = with_extension(dir, "jnl")?;
     journals.sort_by_key(|path| (path.as_os_str().len(), path.clone()));
@@ -89,29 +93,63 @@ pub(super) fn repair_journals(dir: &Path) -> Result<Vec<String>, StorageError> {
     };
     for path in &journals {
         let Some(intact) = find_break(path).named("read", path)? else { continue };
-        if path != newest {
-            return Err(StorageError::Damaged(format!(
-                "{} is damaged at byte {intact}, and later journals build on it",
-                path.display()
-            )));
+        let bytes = fs::read(path).named("read", path)?;
+        if path == newest && !dir.join(CLOSED_FILE).is_file() {
+            cut_torn_end(dir, path, &bytes, intact)?;
+        } else {
+            drop_damaged_batches(dir, path, &bytes)?;
         }
-        if dir.join(CLOSED_FILE).is_file() {
-            tree::copy_file(&RealFileSystem, path, &path.with_extension(SET_ASIDE))?;
-            tree::sync_dir(&RealFileSystem, dir)?;
-        }
-        let file = File::options().write(true).open(path);
-        file.and_then(|file| file.set_len(intact).and_then(|()| file.sync_all()))
-            .named("truncate", path)?;
     }
     let describe = |copy: &PathBuf| {
         format!(
-            "{} was damaged, and its later batches are lost. Its bytes are kept in {}; remove that \
-             file to dismiss this.",
+            "{} was damaged, and has lost a batch or more. Its bytes are kept in {}; remove that file \
+             to dismiss this.",
             copy.with_extension("jnl").display(),
             copy.display()
         )
     };
     Ok(with_extension(dir, SET_ASIDE)?.iter().map(describe).collect())
+}
+
+/// A crash must leave a prefix of the batches. Whole ones behind the break are kept aside, as damage
+/// to a journal that was not closed looks the same.
+fn cut_torn_end(dir: &Path, path: &Path, bytes: &[u8], intact: u64) -> Result<(), StorageError> {
+    let rest = &bytes[intact as usize..];
+    if !journal::intact_batches(rest).is_empty() {
+        let written = rest.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+        tree::write_file(&RealFileSystem, &dir.join(TORN_FILE), &rest[..written])?;
+        tree::sync_dir(&RealFileSystem, dir)?;
+    }
+    let file = File::options().write(true).open(path);
+    file.and_then(|file| file.set_len(intact).and_then(|()| file.sync_all()))
+        .named("truncate", path)
+}
+
+/// The journal was synced to its end, so the batches behind the damage count. One of them may be the
+/// checkpoint that stands in for the lost one.
+fn drop_damaged_batches(dir: &Path, path: &Path, bytes: &[u8]) -> Result<(), StorageError> {
+    let fs = &RealFileSystem;
+    tree::write_file(fs, &path.with_extension(SET_ASIDE), bytes)?;
+    tree::write_file(fs, &dir.join(LOST_WRITES_FILE), &[])?;
+    tree::sync_dir(fs, dir)?;
+    let mended = path.with_extension("mended");
+    tree::write_file(fs, &mended, &journal::intact_batches(bytes).concat())?;
+    fs.rename(&mended, path).named("rename", &mended)?;
+    tree::sync_dir(fs, dir)
+}
+
+pub(super) fn has_lost_writes(dir: &Path) -> bool {
+    dir.join(LOST_WRITES_FILE).is_file()
+}
+
+pub(super) fn forget_lost_writes(dir: &Path) -> Result<(), StorageError> {
+    if has_lost_writes(dir) { remove_mark(dir, LOST_WRITES_FILE) } else { Ok(()) }
+}
+
+/// fjall does not open without its lock file, which people remove when they are told of a lock.
+pub(super) fn restore_lock_file(dir: &Path) -> Result<(), StorageError> {
+    let path = dir.join("lock");
+    if path.exists() { Ok(()) } else { File::create(&path).map(drop).named("create", &path) }
 }
 
 /// Where a journal's whole batches end, unless only its preallocated zeros follow.
@@ -130,7 +168,11 @@ fn with_extension(dir: &Path, extension: &str) -> Result<Vec<PathBuf>, StorageEr
 
 /// Records that a torn journal is to be expected from now on.
 pub(super) fn mark_written(dir: &Path) -> Result<(), StorageError> {
-    let path = dir.join(CLOSED_FILE);
+    remove_mark(dir, CLOSED_FILE)
+}
+
+fn remove_mark(dir: &Path, name: &str) -> Result<(), StorageError> {
+    let path = dir.join(name);
     match fs::remove_file(&path) {
         Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error).named("remove", &path),
         _ => tree::sync_dir(&RealFileSystem, dir),

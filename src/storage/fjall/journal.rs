@@ -1,4 +1,4 @@
-//! Finds where the whole batches of a fjall 3 journal end.
+//! Finds the whole batches of a fjall 3 journal.
 //!
 //! A batch is `1 | items u32 | sequence u64`, its items, and `3 | XXH3-64 of the items | FJL\x03`. An
 //! item is `2 | value type | compression | keyspace u64 | key length u16 | value length u32 | stored
@@ -19,31 +19,64 @@ const TRAILER: &[u8; 4] = b"FJL\x03";
 
 /// The length of the journal's longest prefix of intact batches.
 pub(crate) fn intact_len(journal: impl BufRead) -> io::Result<u64> {
-    let mut reader = Reader { journal, position: 0, sequence: None, items: Xxh3::new() };
+    let (mut reader, mut last) = (Reader::new(journal), None);
     loop {
         let intact = reader.position;
         match reader.batch() {
-            Ok(true) => {}
+            Ok(sequence) if sequence > last => last = sequence,
             Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(error),
             _ => return Ok(intact),
         }
     }
 }
 
+/// Every intact batch, also those behind damage.
+pub(crate) fn intact_batches(journal: &[u8]) -> Vec<&[u8]> {
+    let read = |at: usize| {
+        let mut reader = Reader::new(&journal[at..]);
+        (reader.batch().ok().flatten(), at + reader.position as usize)
+    };
+    let (mut found, mut at) = (Vec::new(), 0);
+    while at < journal.len() {
+        at = match read(at) {
+            (Some(sequence), end) => {
+                found.push((sequence, &journal[at..end]));
+                end
+            }
+            (None, end) => {
+                let trailer = journal[at..].windows(TRAILER.len()).position(|it| it == TRAILER);
+                let next = trailer.map_or(journal.len(), |found| at + found + TRAILER.len());
+                // The damage may be in the batch's own trailer.
+                if (at + 1..next).contains(&end) && read(end).0.is_some() { end } else { next }
+            }
+        };
+    }
+    let (mut batches, mut last) = (Vec::new(), None);
+    for (index, &(sequence, bytes)) in found.iter().enumerate() {
+        let next = found.get(index + 1).map(|&(next, _)| next);
+        let is_too_high = next > last && next <= Some(sequence);
+        if Some(sequence) > last && !is_too_high {
+            last = Some(sequence);
+            batches.push(bytes);
+        }
+    }
+    batches
+}
+
 struct Reader<R> {
     journal: R,
     position: u64,
-    sequence: Option<u64>,
     items: Xxh3,
 }
 
 impl<R: BufRead> Reader<R> {
-    fn batch(&mut self) -> io::Result<bool> {
-        let [START, a, b, c, d, sequence @ ..] = self.take::<13>()? else { return Ok(false) };
-        let sequence = u64::from_le_bytes(sequence);
-        if self.sequence.replace(sequence) >= Some(sequence) {
-            return Ok(false);
-        }
+    fn new(journal: R) -> Self {
+        Self { journal, position: 0, items: Xxh3::new() }
+    }
+
+    /// The next batch's sequence number, if it is intact.
+    fn batch(&mut self) -> io::Result<Option<u64>> {
+        let [START, a, b, c, d, sequence @ ..] = self.take::<13>()? else { return Ok(None) };
         self.items.reset();
         for _ in 0..u32::from_le_bytes([a, b, c, d]) {
             let [tag] = self.take()?;
@@ -57,12 +90,13 @@ impl<R: BufRead> Reader<R> {
                     let stored = u32::from_le_bytes([a, b, c, d]);
                     u64::from(u16::from_le_bytes([k0, k1])) + u64::from(stored)
                 }
-                _ => return Ok(false),
+                _ => return Ok(None),
             };
             self.hash(rest)?;
         }
-        let [END, rest @ ..] = self.take::<13>()? else { return Ok(false) };
-        Ok(rest[..8] == self.items.digest().to_le_bytes() && rest[8..] == *TRAILER)
+        let [END, rest @ ..] = self.take::<13>()? else { return Ok(None) };
+        let is_intact = rest[..8] == self.items.digest().to_le_bytes() && rest[8..] == *TRAILER;
+        Ok(is_intact.then_some(u64::from_le_bytes(sequence)))
     }
 
     fn take<const N: usize>(&mut self) -> io::Result<[u8; N]> {

@@ -39,6 +39,7 @@ pub struct FjallBackend {
     dir: PathBuf,
     options: FjallOptions,
     damage: Vec<String>,
+    lost_writes: bool,
     written: AtomicBool,
     batches_in_flight: AtomicUsize,
     /// Keeps a second opener from cutting the journal before fjall's own lock refuses it.
@@ -53,6 +54,7 @@ impl FjallBackend {
         }
         let lock = RealFileSystem.lock(dir).named("lock", dir)?;
         directory::check_table_lists(dir)?;
+        directory::restore_lock_file(dir)?;
         let damage = directory::repair_journals(dir)?;
         let database = options.open(dir).map_err(|error| convert(dir, error))?;
         let keyspaces = KEYSPACE_NAMES.iter().map(|name| {
@@ -68,6 +70,7 @@ impl FjallBackend {
             dir: dir.to_owned(),
             options,
             damage,
+            lost_writes: directory::has_lost_writes(dir),
             written: AtomicBool::new(false),
             batches_in_flight: AtomicUsize::new(0),
             _lock: lock,
@@ -171,8 +174,13 @@ fn convert(dir: &Path, error: fjall::Error) -> StorageError {
         Error::Io(error) | Error::Storage(LsmError::Io(error)) => {
             let message = format!("fjall cannot use {dir}: {error}");
             match error.kind() {
-                io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidData => {
-                    StorageError::Damaged(message)
+                // A seek from the end of a table that is cut short is invalid input.
+                io::ErrorKind::UnexpectedEof
+                | io::ErrorKind::InvalidData
+                | io::ErrorKind::InvalidInput => StorageError::Damaged(message),
+                kind @ (io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem) => {
+                    let advice = "It writes even to read, so copy the store to where it may";
+                    io::Error::new(kind, format!("{message}. {advice}")).into()
                 }
                 kind => io::Error::new(kind, message).into(),
             }
@@ -219,7 +227,8 @@ impl StorageEngine for FjallBackend {
         self.checked(self.keyspaces.iter().try_for_each(|keyspace| {
             self.drain_memtable(keyspace)?;
             if keyspace.table_count() == 0 { Ok(()) } else { keyspace.major_compact() }
-        }))
+        }))?;
+        directory::forget_lost_writes(&self.dir)
     }
 
     fn copy_to(&self, dir: &Path) -> Result<(), StorageError> {
@@ -246,6 +255,10 @@ impl StorageEngine for FjallBackend {
     fn damage(&self) -> Vec<String> {
         self.damage.clone()
     }
+
+    fn lost_writes(&self) -> bool {
+        self.lost_writes
+    }
 }
 
 impl Drop for FjallBackend {
@@ -262,7 +275,7 @@ impl fmt::Debug for FjallBackend {
     }
 }
 
-/// One keyspace of a [`FjallBackend`]. Flushing it flushes them all.
+/// One keyspace of a [`FjallBackend`]. Flushing and compacting it, and its damage, are the backend's.
 #[derive(Clone, Copy, Debug)]
 pub struct FjallKeyspace<'a> {
     backend: &'a FjallBackend,
@@ -284,5 +297,17 @@ impl StorageEngine for FjallKeyspace<'_> {
 
     fn flush(&self) -> Result<(), StorageError> {
         self.backend.flush()
+    }
+
+    fn compact(&self) -> Result<(), StorageError> {
+        self.backend.compact()
+    }
+
+    fn damage(&self) -> Vec<String> {
+        self.backend.damage()
+    }
+
+    fn lost_writes(&self) -> bool {
+        self.backend.lost_writes()
     }
 }
