@@ -13,7 +13,8 @@
 //! for stores with a configuration, a tolerance or invariants of their own. A [`Disk`] also works by
 //! itself, in a plain test.
 //!
-//! Turn off the default features to leave out the `brownout-sim` command and its dependencies.
+//! Turn off the default features to leave out the `brownout-sim` command and its dependencies. The
+//! `engine` feature then makes a [`Disk`] the file system and clock of the `brownout` engine.
 
 #![deny(unsafe_code)]
 // Much of the disk and the reports serves the command too, and is checked in that build.

@@ -34,6 +34,8 @@ pub fn check(subject: impl Subject) {
 pub struct Simulation {
     target: Target,
     campaign: Campaign,
+    exhaustive: Option<usize>,
+    max_states: usize,
     cases: Option<PathBuf>,
 }
 
@@ -53,7 +55,8 @@ impl Simulation {
             limits: Limits::default(),
             reproduce: Arc::new(reproduce),
         };
-        Self { target, campaign: Campaign::new(1000), cases: None }
+        let campaign = Campaign::new(1000);
+        Self { target, campaign, exhaustive: None, max_states: Bounds::USUAL_STATES, cases: None }
     }
 
     /// How many seeds to run.
@@ -80,10 +83,23 @@ impl Simulation {
         self
     }
 
+    /// The subject's name in reports and case files. The default is the name of its type.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.target.name = name.into();
+        self
+    }
+
     /// Gives each seed only `operations` operations and no faults, but crashes it at every change
-    /// to the disk, and tries up to `states` outcomes of each crash.
-    pub fn exhaustive(mut self, operations: usize, states: usize) -> Self {
-        self.campaign.exhaustive = Some(Bounds { operations, states });
+    /// to the disk, and tries every outcome of each crash.
+    pub fn exhaustive(mut self, operations: usize) -> Self {
+        self.exhaustive = Some(operations);
+        self
+    }
+
+    /// The most outcomes of one crash that [`exhaustive`](Self::exhaustive) tries. The default is
+    /// 2,000. [`Report::bound_hit`] says whether a crash had more.
+    pub fn max_states(mut self, states: usize) -> Self {
+        self.max_states = states;
         self
     }
 
@@ -119,7 +135,7 @@ impl Simulation {
     /// Runs it, and returns what it found.
     ///
     /// # Panics
-    /// If an environment variable or a case file is malformed, or a file cannot be written.
+    /// If an environment variable or a case file is malformed, or there is nothing to run.
     #[track_caller]
     pub fn run(self) -> Report {
         match self.try_run() {
@@ -133,9 +149,16 @@ impl Simulation {
         let campaign = &mut self.campaign;
         campaign.start = seed.or(variable("BROWNOUT_START")?).unwrap_or(campaign.start);
         campaign.seeds = seed.map(|_| 1).or(variable("BROWNOUT_SEEDS")?).or(campaign.seeds);
-        if campaign.seeds == Some(0) {
-            return Err("it has no seeds".to_owned());
+        let last =
+            campaign.seeds.and_then(|seeds| seeds.checked_sub(1)).ok_or("it has no seeds")?;
+        if campaign.start.checked_add(last).is_none() {
+            return Err(format!("its seeds go past the last one, {}", u64::MAX));
         }
+        if self.exhaustive == Some(0) || self.max_states == 0 {
+            return Err("`exhaustive` and `max_states` must be at least 1".to_owned());
+        }
+        let states = self.max_states;
+        campaign.exhaustive = self.exhaustive.map(|operations| Bounds { operations, states });
         let saved = self.cases.as_deref().filter(|_| seed.is_none());
         let (mut summary, runs) =
             match saved.map(|dir| self.replay_saved(dir)).transpose()?.flatten() {
@@ -148,15 +171,21 @@ impl Simulation {
                     self.campaign.run(&self.target, |_| {}).map_err(|error| error.to_string())?
                 }
             };
+        // A file that cannot be written must not hide the failure.
+        let mut unsaved = Vec::new();
+        let mut attempt = |path: &Path, written: std::io::Result<()>| {
+            unsaved.extend(written.err().map(|error| format!("{}: {error}", path.display())));
+        };
         if let Some(dir) = &self.cases {
-            summary
-                .save_cases(&runs, dir)
-                .map_err(|error| format!("{}: {error}", dir.display()))?;
+            attempt(dir, summary.save_cases(&runs, dir));
         }
         let first = runs.into_iter().next();
         if let Some((run, path)) = first.as_ref().zip(variable::<PathBuf>("BROWNOUT_HTML")?) {
-            let written = std::fs::write(&path, report::pages::run_page(run));
-            written.map_err(|error| format!("{}: {error}", path.display()))?;
+            let parent = path.parent().map_or(Ok(()), std::fs::create_dir_all);
+            attempt(
+                &path,
+                parent.and_then(|()| std::fs::write(&path, report::pages::run_page(run))),
+            );
         }
         let traced = variable::<String>("BROWNOUT_TRACE")?.is_some_and(|value| value != "0");
         let trace = first.filter(|_| traced).map(|run| run.trace.to_string());
@@ -164,6 +193,7 @@ impl Simulation {
             failures: summary.failures.iter().cloned().map(Failure).collect(),
             summary,
             trace,
+            unsaved,
         })
     }
 
@@ -214,6 +244,7 @@ pub struct Report {
     summary: Summary,
     failures: Vec<Failure>,
     trace: Option<String>,
+    unsaved: Vec<String>,
 }
 
 impl Report {
@@ -238,6 +269,11 @@ impl Report {
         [crash_points, faults, counters].iter().filter_map(|counts| counts.get(name)).sum()
     }
 
+    /// Whether an exhaustive search left outcomes of a crash untried.
+    pub fn bound_hit(&self) -> bool {
+        self.summary.exhaustive.is_some_and(|search| search.bound_hit)
+    }
+
     /// A digest of every I/O call of every run.
     pub fn digest(&self) -> String {
         self.summary.digest.into()
@@ -255,7 +291,10 @@ impl Display for Report {
             return Display::fmt(&self.summary, f);
         }
         f.write_str(self.trace.as_deref().unwrap_or_default())?;
-        self.failures.iter().try_for_each(|failure| Display::fmt(failure, f))
+        self.failures.iter().try_for_each(|failure| Display::fmt(failure, f))?;
+        self.unsaved
+            .iter()
+            .try_for_each(|problem| writeln!(f, "  not saved: {}", printable(problem)))
     }
 }
 

@@ -218,6 +218,40 @@ fn a_duration_ends_by_itself() {
 }
 
 #[test]
+fn a_duration_cuts_an_exhaustive_seed_short_and_that_is_no_pass() {
+    let text = Shell::new().text("run --exhaustive --operations 1000 --duration 100ms", 2);
+    assert!(text.contains("before the first seed was finished"), "{text}");
+}
+
+#[test]
+fn merged_durations_still_know_which_seeds_they_have() {
+    let shell = Shell::new();
+    for (index, seeds) in [(1, 100), (2, 10)] {
+        let mut part =
+            shell.json(&format!("run --subject example --seeds {seeds} --shard {index}/2"), 0);
+        part["seeds"].take();
+        shell.write(&index.to_string(), part);
+    }
+    shell.write("both", shell.json("merge 1 2", 0));
+    shell.write("next", shell.json("run --subject example --start 60 --seeds 2", 0));
+    assert!(shell.text("merge both next", 2).contains("overlapping seeds"));
+}
+
+#[test]
+fn a_replay_names_the_trouble_that_did_not_come() {
+    let shell = Shell::new();
+    let case = r#"{"brownout_case":1,"subject":"example","profile":"posix","expect":"pass","config":null,
+        "steps":[{"do":{"op":1},"faults":[{"fault":"short_write","skip":9}],
+                  "crash":{"at":{"point":"AfterRenmae"},"by":"kill"}}]}"#;
+    shell.write("a.case", case);
+    let text = shell.text("replay a.case", 0);
+    assert!(
+        text.contains("its short_write could hit") && text.contains("at AfterRenmae"),
+        "{text}"
+    );
+}
+
+#[test]
 fn an_interrupt_gives_the_summary_of_the_seeds_so_far() {
     let shell = Shell::new();
     let mut command =
@@ -227,7 +261,8 @@ fn an_interrupt_gives_the_summary_of_the_seeds_so_far() {
     while !Path::exists(&shell.0.path().join("ready")) {
         std::thread::sleep(std::time::Duration::from_millis(20));
     }
-    let kill = format!("kill -INT {}", child.id());
+    // `timeout` signals twice.
+    let kill = format!("kill -INT {0}; kill -TERM {0}", child.id());
     assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
     let output = child.wait_with_output().unwrap();
     let summary: Value = serde_json::from_slice(&output.stdout).unwrap();

@@ -1,5 +1,7 @@
 //! With no crash and no fault, the simulated disk answers as the operating system does.
 
+#![cfg(feature = "engine")]
+
 use std::io::ErrorKind;
 use std::path::Path;
 

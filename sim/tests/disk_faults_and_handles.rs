@@ -3,7 +3,6 @@
 use std::io::{ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
-use brownout::FileSystem;
 use brownout_sim::{Disk, Fault, File, Profile};
 
 /// A disk whose file `f` durably holds 2,048 ones.
@@ -157,7 +156,7 @@ fn the_clock_jumps_both_ways() {
     let (disk, _) = prepared(0);
     let start = disk.now();
     disk.inject(Fault::ClockForward, 0);
-    let later = disk.env().now();
+    let later = disk.now();
     disk.inject(Fault::ClockBackward, 0);
     assert!(start < later && disk.now() < later);
 }
@@ -192,6 +191,29 @@ fn files_read_write_and_seek() {
     disk.symlink("a", "link").unwrap();
     assert_eq!(disk.read_link("link").unwrap(), Path::new("a"));
     assert!(disk.read_dir("link").is_err());
+}
+
+#[test]
+fn a_shared_file_keeps_one_position() {
+    let (_, file) = prepared(0);
+    (&file).write_all(b"ab").unwrap();
+    (&file).write_all(b"c").unwrap();
+    (&file).seek(SeekFrom::Current(-2)).unwrap();
+    let mut bytes = [0; 3];
+    (&file).read_exact(&mut bytes).unwrap();
+    assert_eq!(&bytes, b"bc\x01");
+}
+
+#[test]
+fn a_tree_is_removed_and_a_new_file_must_be_new() {
+    let disk = Disk::new(Profile::Posix, 0);
+    disk.create_dir_all("a/b").unwrap();
+    disk.create_new("a/b/f").unwrap();
+    assert_eq!(disk.create_new("a/b/f").unwrap_err().kind(), ErrorKind::AlreadyExists);
+    disk.create_dir("kept").unwrap();
+    disk.symlink("../kept", "a/link").unwrap();
+    disk.remove_dir_all("a").unwrap();
+    assert_eq!(disk.read_dir("/").unwrap(), ["kept"]);
 }
 
 #[test]

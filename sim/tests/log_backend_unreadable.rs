@@ -1,5 +1,7 @@
 //! A sector that cannot be read is never taken for lost data, and never keeps a reader out.
 
+#![cfg(feature = "engine")]
+
 use std::path::Path;
 
 use brownout::StorageEngine;

@@ -243,7 +243,10 @@ fn a_panic_is_reported_with_its_place_and_without_its_escapes() {
 #[test]
 fn endless_loops_end_with_their_seed() {
     let hung = Simulation::new(List::Hangs).start(5).step_timeout(Duration::from_secs(1));
-    assert_eq!(failure_of(hung, "endless-loop").seed(), Some(5));
+    let hung = failure_of(hung, "endless-loop");
+    let text = hung.to_string();
+    let last_step = text.lines().rev().nth(1).and_then(|line| line.split_once("apply "));
+    assert!(hung.seed() == Some(5) && last_step.unwrap().1.parse::<u8>().unwrap() > 200, "{text}");
     let retrying = failure_of(Simulation::new(List::Retries).start(5), "endless-loop");
     assert!(retrying.seed() == Some(5) && retrying.message().contains("I/O calls"));
 }
@@ -260,6 +263,9 @@ fn runaway_allocations_end_with_their_seed() {
 fn a_subject_that_differs_between_runs_is_reported_with_the_step() {
     let failure = failure_of(Simulation::new(List::Wavers).start(3).seeds(1), "determinism");
     assert!(failure.message().contains("first differ in step"), "{failure}");
+    let step = failure.message().split([' ', ';']).find_map(|word| word.parse::<u32>().ok());
+    let told = |step| failure.to_string().contains(&format!("step {step}: "));
+    assert!(told(step.unwrap()) && !told(step.unwrap() + 1), "{failure}");
 }
 
 #[test]
@@ -271,12 +277,13 @@ fn only_a_large_campaign_must_reach_everything() {
 
 #[test]
 fn exhaustive_search_finds_a_bug_in_one_seed_and_states_its_bound() {
-    let exhaustive = |list, states| Simulation::new(list).seeds(1).exhaustive(3, states);
+    let exhaustive = |list, states| Simulation::new(list).seeds(1).exhaustive(3).max_states(states);
     failure_of(exhaustive(List::NoFileSync, 100), "INV-CR-2");
     failure_of(exhaustive(List::TrustsThePageCache, 100), "INV-CR-2");
     for (states, verdict) in [(100, "was not hit"), (2, "was hit")] {
         let report = exhaustive(List::Correct, states).run();
         assert!(report.passed() && report.to_string().contains(verdict), "{report}");
+        assert_eq!(report.bound_hit(), states == 2);
     }
 }
 
@@ -288,4 +295,18 @@ fn a_saved_failure_is_replayed_before_any_seed() {
     let again = with_cases(List::NoFileSync).run();
     assert!(!again.passed() && again.runs() == 0, "{again}");
     with_cases(List::Correct).check();
+}
+
+#[test]
+fn a_seeds_next_failure_does_not_replace_its_last() {
+    let dir = tempfile::tempdir().unwrap();
+    for list in [List::FailsForNoReason, List::NoFileSync] {
+        Simulation::new(list).seeds(1).cases(dir.path()).run();
+        let saved = std::fs::read_dir(dir.path()).unwrap().map(|entry| entry.unwrap().path());
+        // Emptied, they pass, and the seed runs again.
+        let passing = r#"{"brownout_case":1,"subject":"","profile":"process-kill","expect":"pass",
+                          "config":null,"steps":[]}"#;
+        saved.for_each(|path| std::fs::write(path, passing).unwrap());
+    }
+    assert_eq!(std::fs::read_dir(dir.path()).unwrap().count(), 2);
 }

@@ -34,6 +34,8 @@ fn each_case_passes_or_fails_as_it_expects() {
             failure => json!({ "fail": failure["invariant"] }),
         };
         assert_eq!(verdict, case["expect"], "{}: {report:#}", path.display());
+        // A case whose fault or crash no longer lands guards against nothing.
+        assert_eq!(report["notes"], json!([]), "{}", path.display());
     }
 }
 

@@ -1,4 +1,4 @@
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use brownout::storage::{Tag, encode_key};
 use brownout::{Engine, Event, Selection, Timestamp, Tuning};
@@ -164,9 +164,9 @@ fn only_what_the_two_lanes_refer_to_is_kept() {
 fn a_periodic_checkpoint_comes_after_30_seconds_in_either_direction() {
     let store = Store::new();
     let engine = store.open();
-    let start = store.disk.now().as_secs();
+    let start = store.disk.env().now().as_secs();
     let checkpoint_at = |seconds: u64| {
-        store.disk.set_time(Timestamp::from_secs(seconds));
+        store.disk.set_time(UNIX_EPOCH + Duration::from_secs(seconds));
         while engine.tick().unwrap() {}
         engine.status().checkpoint.map(|generation| generation.get())
     };

@@ -1,4 +1,6 @@
-use brownout::{AlwaysNo, CheckpointKind, CheckpointPolicy, Engine, Error, Generation, Timestamp};
+use std::time::{Duration, UNIX_EPOCH};
+
+use brownout::{AlwaysNo, CheckpointKind, CheckpointPolicy, Engine, Error, Generation};
 
 use crate::fixture::*;
 
@@ -17,7 +19,7 @@ fn keeping(store: &Store, retention: usize) -> Engine {
 #[test]
 fn the_list_is_newest_first_whatever_the_clock_does_and_survives_a_crash() {
     let (store, engine, _) = with_two_lanes();
-    store.disk.set_time(Timestamp::from_nanos(at(0).as_nanos() + 5));
+    store.disk.set_time(UNIX_EPOCH + Duration::from_nanos(at(0).as_nanos() + 5));
     let first = engine.create_checkpoint(None).unwrap();
     assert_eq!(first.name, "checkpoint-2024-03-01T12:00:00Z");
     assert_eq!(
@@ -30,7 +32,7 @@ fn the_list_is_newest_first_whatever_the_clock_does_and_survives_a_crash() {
         chunks.iter().map(|key| engine.storage().get(key).unwrap().unwrap().len()).sum();
     assert_eq!(first.bytes, bytes as u64);
 
-    store.disk.set_time(Timestamp::from_secs(0));
+    store.disk.set_time(UNIX_EPOCH);
     let second = engine.create_checkpoint(Some("été ☀")).unwrap();
     assert_eq!(store.crash_and_open(engine).checkpoints(), [second, first]);
 }

@@ -119,7 +119,7 @@ impl Wreck {
 
     /// A store that has opened can be read, written, rolled back and opened again.
     fn carry_on(&self, engine: Engine) {
-        let (entity, now) = (EntityId::new(1), self.disk.now());
+        let (entity, now) = (EntityId::new(1), self.disk.env().now());
         let schema = engine.schema();
         let work = || {
             for signal in schema.signals() {

@@ -62,20 +62,17 @@ pub(super) fn print_summary(summary: &Summary, json: bool) -> Outcome {
     })
 }
 
-/// Fails now if `path` could not be written after a long campaign. What it holds is left alone.
-pub(crate) fn check_writable(path: &Path) -> Result<(), Problem> {
-    let open = || {
-        path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
-        std::fs::OpenOptions::new().append(true).create(true).open(path)
-    };
-    open().map(drop).map_err(|error| Problem::at(path, error))
+/// Fails now if `path` could not be written after a long campaign. It is emptied, so that a job that
+/// is killed does not leave an earlier job's pass behind.
+pub(super) fn reserve(path: &Path) -> Result<(), Problem> {
+    save(Some(path), String::new)
 }
 
 /// Writes a report, if one was asked for.
 pub(crate) fn save(path: Option<&Path>, text: impl FnOnce() -> String) -> Result<(), Problem> {
     let Some(path) = path else { return Ok(()) };
-    check_writable(path)?;
-    std::fs::write(path, text()).map_err(|error| Problem::at(path, error))
+    let parent = path.parent().map_or(Ok(()), std::fs::create_dir_all);
+    parent.and_then(|()| std::fs::write(path, text())).map_err(|error| Problem::at(path, error))
 }
 
 /// `word` as a shell reads it back.

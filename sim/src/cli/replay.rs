@@ -13,7 +13,7 @@ const REPLAY_EXAMPLES: &str = "\
 Examples:
   brownout-sim replay 42 --trace
   brownout-sim replay 0 --subject example-no-sync --html failure.html
-  brownout-sim replay failures/posix-42.case";
+  brownout-sim replay failures/posix-42-5d1c09.case";
 
 const SHRINK_EXAMPLES: &str = "\
 Example:
@@ -58,6 +58,10 @@ pub(super) struct ShrinkArgs {
 
 pub(super) fn replay(args: &ReplayArgs) -> Outcome {
     if crate::exec::is_case(&args.source) {
+        if args.selection.names_a_run() {
+            let problem = "it holds a crashed directory, so --subject and --profile cannot apply";
+            return Err(Problem::at(&args.source, problem));
+        }
         return crate::exec::replay(&args.source, args.trace, args.json, args.html.as_deref());
     }
     let (target, report) = examine(&args.source, &args.selection)?;
@@ -82,6 +86,9 @@ pub(super) fn replay(args: &ReplayArgs) -> Outcome {
 }
 
 pub(super) fn shrink(args: &ShrinkArgs) -> Outcome {
+    if crate::exec::is_case(&args.source) {
+        return Err(Problem::at(&args.source, "`exec` has reduced it already; `replay` shows it"));
+    }
     let (target, report) = examine(&args.source, &args.selection)?;
     let mut report = target.shrink(report);
     let source = args.source.display();

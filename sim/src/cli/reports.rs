@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::output::{Outcome, Problem, check_writable, print_summary, save};
+use super::output::{Outcome, Problem, print_summary, reserve, save};
 use crate::report::{RunReport, Summary, junit, pages};
 
 #[derive(clap::Args, Debug)]
@@ -19,8 +19,8 @@ pub(super) struct Reports {
 }
 
 impl Reports {
-    pub fn check_writable(&self) -> Result<(), Problem> {
-        self.junit.iter().chain(&self.html).try_for_each(|path| check_writable(path))
+    pub fn reserve(&self) -> Result<(), Problem> {
+        self.junit.iter().chain(&self.html).try_for_each(|path| reserve(path))
     }
 
     /// The verdict is printed even if a file cannot be written.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use clap::value_parser;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::output::{Outcome, Problem, check_writable, save};
+use super::output::{Outcome, Problem, reserve, save};
 use super::reports::Reports;
 use super::selection::{Selection, duration};
 use crate::report::Shard;
@@ -16,6 +16,8 @@ use crate::trace::thousands;
 
 const DEFAULT_SEEDS: u64 = 1000;
 const DEFAULT_EXHAUSTIVE_SEEDS: u64 = 20;
+/// `timeout` signals the command and then its whole group, which is one request and not two.
+const ECHO: Duration = Duration::from_secs(1);
 
 const EXAMPLES: &str = "\
 Examples:
@@ -53,7 +55,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", default_value_t = 6, requires = "exhaustive", value_parser = value_parser!(u16).range(1..=1000))]
     operations: u16,
     /// With --exhaustive: the most outcomes to try of one crash
-    #[arg(long, value_name = "N", default_value_t = 2000, requires = "exhaustive", value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = Bounds::USUAL_STATES as u32, requires = "exhaustive", value_parser = value_parser!(u32).range(1..))]
     states: u32,
     /// Save summary.json and the shrunk case files here
     #[arg(long, value_name = "DIR")]
@@ -74,8 +76,10 @@ pub(super) fn run(args: &Args) -> Outcome {
         }
     })?;
     let interrupted = campaign.interrupted.clone();
+    let mut first = None;
     let on_signal = move || {
-        if interrupted.swap(true, Relaxed) {
+        interrupted.store(true, Relaxed);
+        if first.get_or_insert_with(Instant::now).elapsed() > ECHO {
             Problem("interrupted twice".to_owned()).report();
             std::process::exit(2);
         }
@@ -83,8 +87,8 @@ pub(super) fn run(args: &Args) -> Outcome {
     ctrlc::set_handler(on_signal)
         .map_err(|error| Problem(format!("cannot catch Ctrl-C: {error}")))?;
     let summary_file = args.out.as_ref().map(|dir| dir.join("summary.json"));
-    summary_file.as_deref().map_or(Ok(()), check_writable)?;
-    args.reports.check_writable()?;
+    summary_file.as_deref().map_or(Ok(()), reserve)?;
+    args.reports.reserve()?;
 
     let (bar, started) = (progress_bar(&campaign), Instant::now());
     let ran = campaign.run(&target, |runs| {

@@ -27,6 +27,10 @@ pub(super) struct Selection {
 }
 
 impl Selection {
+    pub fn names_a_run(&self) -> bool {
+        self.subject.is_some() || self.profile.is_some()
+    }
+
     /// The subject, and the digest of its events. A `case` supplies what the flags leave out.
     /// `command` gives the start of the command that reproduces a seed.
     pub fn target(

@@ -2,11 +2,8 @@
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
-
-use brownout::{Clock, Env, Timestamp};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::{At, Damage, Disk, Fault, Hit, Injection, Loss, Machine, Node, Plan, Trigger};
 use crate::rng::Dice;
@@ -77,8 +74,7 @@ impl Disk {
                 if injection.fault == Fault::ClockForward {
                     self.advance(jump);
                 } else {
-                    let nanos = self.now().as_nanos().saturating_sub(jump.as_nanos() as u64);
-                    self.set_time(Timestamp::from_nanos(nanos));
+                    self.set_time(self.now() - jump);
                 }
                 let name = injection.fault.name();
                 machine.record(|_| Event::Fault { name, detail: format!("by {jump:?}") });
@@ -101,26 +97,25 @@ impl Disk {
         body()
     }
 
-    /// This disk and its clock, for the engine.
-    pub fn env(&self) -> Env {
-        let shared = Arc::new(self.clone());
-        Env::new(shared.clone(), shared)
-    }
-
     /// The simulated time. It starts at 2026-01-01T00:00:00Z, and moves only when it is moved.
-    pub fn now(&self) -> Timestamp {
-        Timestamp::from_nanos(self.0.nanos.load(Relaxed))
+    pub fn now(&self) -> SystemTime {
+        UNIX_EPOCH + Duration::from_nanos(self.nanos())
     }
 
-    /// Sets the clock.
-    pub fn set_time(&self, time: Timestamp) {
-        self.0.nanos.store(time.as_nanos(), Relaxed);
+    pub(crate) fn nanos(&self) -> u64 {
+        self.0.nanos.load(Relaxed)
+    }
+
+    /// Sets the clock. It stays between the years 1970 and 2554.
+    pub fn set_time(&self, time: SystemTime) {
+        let nanos = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos();
+        self.0.nanos.store(u64::try_from(nanos).unwrap_or(u64::MAX), Relaxed);
     }
 
     /// Moves the clock ahead.
     pub fn advance(&self, by: Duration) {
         let by = u64::try_from(by.as_nanos()).unwrap_or(u64::MAX);
-        self.set_time(Timestamp::from_nanos(self.now().as_nanos().saturating_add(by)));
+        self.0.nanos.store(self.nanos().saturating_add(by), Relaxed);
     }
 
     /// How many I/O calls have been made.
@@ -178,11 +173,5 @@ impl Disk {
             detail: format!("{} at byte {offset}, by the subject", show_path(path.as_ref())),
         });
         Ok(())
-    }
-}
-
-impl Clock for Disk {
-    fn now(&self) -> Timestamp {
-        self.now()
     }
 }

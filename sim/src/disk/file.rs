@@ -1,8 +1,7 @@
 //! An open file.
 
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
-
-use brownout::env;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::inode::Outlook;
 use super::{Disk, Fault, Hit, Injection, Ino, Machine, SECTOR_BYTES};
@@ -26,12 +25,12 @@ pub struct File {
     ino: Ino,
     life: u64,
     access: Access,
-    position: u64,
+    position: AtomicU64,
 }
 
 impl File {
     pub(super) fn new(disk: Disk, ino: Ino, life: u64, access: Access) -> Self {
-        Self { disk, ino, life, access, position: 0 }
+        Self { disk, ino, life, access, position: AtomicU64::new(0) }
     }
 
     /// `body` returns the bytes that it moved, or the size that it found or set. An `offset` of
@@ -140,12 +139,12 @@ impl File {
 
     /// Fills `buf`, or fails with [`ErrorKind::UnexpectedEof`].
     pub fn read_exact_at(&self, buf: &mut [u8], offset: u64) -> io::Result<()> {
-        env::File::read_exact_at(self, buf, offset)
+        Cursor(self, offset).read_exact(buf)
     }
 
     /// Writes all of `buf`.
     pub fn write_all_at(&self, buf: &[u8], offset: u64) -> io::Result<()> {
-        env::File::write_all_at(self, buf, offset)
+        Cursor(self, offset).write_all(buf)
     }
 
     /// The file's length in bytes.
@@ -189,52 +188,18 @@ fn shorten(len: u64, injection: Injection) -> u64 {
     if len < 2 { len } else { 1 + Dice(injection.dice.into()).below(len - 1) }
 }
 
-impl env::File for File {
-    fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.read_at(buf, offset)
-    }
+/// A position of its own in a file.
+struct Cursor<'f>(&'f File, u64);
 
-    fn write_at(&self, buf: &[u8], offset: u64) -> io::Result<usize> {
-        self.write_at(buf, offset)
-    }
-
-    fn size(&self) -> io::Result<u64> {
-        self.size()
-    }
-
-    fn set_len(&self, len: u64) -> io::Result<()> {
-        self.set_len(len)
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        self.sync()
-    }
-}
-
-impl Read for File {
+impl Read for Cursor<'_> {
     fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
-        let len = self.read_at(buf, self.position)?;
-        self.position += len as u64;
-        Ok(len)
-    }
-
-    fn read_to_end(&mut self, bytes: &mut Vec<u8>) -> io::Result<usize> {
-        let rest = self.size()?.saturating_sub(self.position);
-        let rest = usize::try_from(rest).map_err(|_| ErrorKind::FileTooLarge)?;
-        let start = bytes.len();
-        bytes.try_reserve_exact(rest)?;
-        bytes.resize(start + rest, 0);
-        let read = self.read_exact(&mut bytes[start..]);
-        read.map(|()| rest).inspect_err(|_| bytes.truncate(start))
+        self.0.read_at(buf, self.1).inspect(|&len| self.1 += len as u64)
     }
 }
 
-impl Write for File {
+impl Write for Cursor<'_> {
     fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
-        let offset = (self.access != Access::Append).then_some(self.position);
-        let (len, end) = self.write_from(buf, offset)?;
-        self.position = end;
-        Ok(len)
+        self.0.write_at(buf, self.1).inspect(|&len| self.1 += len as u64)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -242,14 +207,54 @@ impl Write for File {
     }
 }
 
-impl Seek for File {
-    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let position = match to {
-            SeekFrom::Start(offset) => Some(offset),
-            SeekFrom::Current(by) => self.position.checked_add_signed(by),
-            SeekFrom::End(by) => self.size()?.checked_add_signed(by),
-        };
-        self.position = position.ok_or(ErrorKind::InvalidInput)?;
-        Ok(self.position)
-    }
+/// As with `std::fs::File`, a shared reference reads, writes and seeks too.
+macro_rules! stream {
+    ($file:ty) => {
+        impl Read for $file {
+            fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
+                let len = self.read_at(buf, self.position.load(Relaxed))?;
+                self.position.fetch_add(len as u64, Relaxed);
+                Ok(len)
+            }
+
+            fn read_to_end(&mut self, bytes: &mut Vec<u8>) -> io::Result<usize> {
+                let rest = self.size()?.saturating_sub(self.position.load(Relaxed));
+                let rest = usize::try_from(rest).map_err(|_| ErrorKind::FileTooLarge)?;
+                let start = bytes.len();
+                bytes.try_reserve_exact(rest)?;
+                bytes.resize(start + rest, 0);
+                let read = self.read_exact(&mut bytes[start..]);
+                read.map(|()| rest).inspect_err(|_| bytes.truncate(start))
+            }
+        }
+
+        impl Write for $file {
+            fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
+                let offset = (self.access != Access::Append).then(|| self.position.load(Relaxed));
+                let (len, end) = self.write_from(buf, offset)?;
+                self.position.store(end, Relaxed);
+                Ok(len)
+            }
+
+            fn flush(&mut self) -> io::Result<()> {
+                Ok(())
+            }
+        }
+
+        impl Seek for $file {
+            fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+                let position = match to {
+                    SeekFrom::Start(offset) => Some(offset),
+                    SeekFrom::Current(by) => self.position.load(Relaxed).checked_add_signed(by),
+                    SeekFrom::End(by) => self.size()?.checked_add_signed(by),
+                };
+                let position = position.ok_or(ErrorKind::InvalidInput)?;
+                self.position.store(position, Relaxed);
+                Ok(position)
+            }
+        }
+    };
 }
+
+stream!(File);
+stream!(&File);

@@ -7,8 +7,6 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use brownout::env::{self, CrashPoint, FileKind, FileSystem, OpenMode};
-
 use super::file::Access;
 use super::{File, Ino, Machine, Node, Profile};
 use crate::trace::{Call, CallKind, show_path};
@@ -18,7 +16,7 @@ const FIRST_NANOS: u64 = 1_767_225_600_000_000_000;
 
 /// A simulated disk and clock. Clones are handles to the same one.
 ///
-/// The methods mirror `std::fs`. Relative paths start at the root, which always exists. Symbolic
+/// Most methods have the names of `std::fs`. Relative paths start at the root, which always exists. Symbolic
 /// links are stored and never followed.
 #[derive(Clone, Debug)]
 pub struct Disk(pub(super) Arc<Shared>);
@@ -67,7 +65,7 @@ impl Disk {
         result
     }
 
-    fn open_with(
+    pub(super) fn open_with(
         &self,
         path: &Path,
         access: Access,
@@ -98,6 +96,15 @@ impl Disk {
         self.open_with(path.as_ref(), Access::Write, true, true)
     }
 
+    /// Creates a file for reading and writing, or fails with [`ErrorKind::AlreadyExists`].
+    pub fn create_new(&self, path: impl AsRef<Path>) -> io::Result<File> {
+        let path = path.as_ref();
+        self.call(CallKind::Create, path, None, |machine| {
+            let ino = machine.image.create_file(path)?;
+            Ok(File::new(self.clone(), ino, machine.life, Access::Write))
+        })
+    }
+
     /// Opens a file for reading and writing, and creates it if it is missing.
     pub fn open_or_create(&self, path: impl AsRef<Path>) -> io::Result<File> {
         self.open_with(path.as_ref(), Access::Write, true, false)
@@ -122,7 +129,19 @@ impl Disk {
 
     /// Whether anything has this name.
     pub fn exists(&self, path: impl AsRef<Path>) -> io::Result<bool> {
-        Ok(self.kind(path.as_ref())?.is_some())
+        Ok(self.stat(path.as_ref(), |_| ())?.is_some())
+    }
+
+    /// Whether a directory has this name.
+    pub fn is_dir(&self, path: impl AsRef<Path>) -> io::Result<bool> {
+        Ok(self.stat(path.as_ref(), |node| matches!(node, Node::Dir(_)))? == Some(true))
+    }
+
+    pub(super) fn stat<T>(&self, path: &Path, look: fn(&Node) -> T) -> io::Result<Option<T>> {
+        self.call(CallKind::Stat, path, None, |Machine { image, .. }| match image.lookup(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            found => Ok(Some(look(image.node(found?)))),
+        })
     }
 
     /// The names in a directory, sorted.
@@ -144,7 +163,7 @@ impl Disk {
         let mut so_far = PathBuf::new();
         for part in path.as_ref() {
             so_far.push(part);
-            if self.kind(&so_far)? != Some(FileKind::Directory) {
+            if !self.is_dir(&so_far)? {
                 self.create_dir(&so_far)?;
             }
         }
@@ -155,6 +174,19 @@ impl Disk {
     pub fn remove_dir(&self, path: impl AsRef<Path>) -> io::Result<()> {
         let path = path.as_ref();
         self.call(CallKind::Remove, path, None, |machine| machine.image.remove_dir(path))
+    }
+
+    /// Removes a directory and all that it holds, with a call for each name. It syncs nothing.
+    pub fn remove_dir_all(&self, path: impl AsRef<Path>) -> io::Result<()> {
+        let path = path.as_ref();
+        for child in self.read_dir(path)?.into_iter().map(|name| path.join(name)) {
+            if self.is_dir(&child)? {
+                self.remove_dir_all(child)
+            } else {
+                self.remove_file(child)
+            }?;
+        }
+        self.remove_dir(path)
     }
 
     /// Removes a file's name. Open handles go on working.
@@ -211,90 +243,39 @@ impl Disk {
         })
     }
 
+    /// Locks a file or a directory, or fails with [`ErrorKind::WouldBlock`].
+    pub fn lock(&self, path: impl AsRef<Path>) -> io::Result<Lock> {
+        let path = path.as_ref();
+        self.call(CallKind::Lock, path, None, |machine| {
+            let ino = machine.image.lookup(path)?;
+            if machine.locks.contains(&ino) {
+                return Err(ErrorKind::WouldBlock.into());
+            }
+            machine.locks.push(ino);
+            Ok(Lock { disk: self.clone(), ino, life: machine.life })
+        })
+    }
+
     /// Announces a named moment at which the simulator may crash.
     pub fn crash_point(&self, name: &'static str) {
         self.machine().reach(name);
     }
 }
 
-struct DirectoryLock {
+/// An exclusive, advisory lock. It is held until it is dropped, or until a crash.
+#[derive(Debug)]
+#[must_use]
+pub struct Lock {
     disk: Disk,
-    dir: Ino,
+    ino: Ino,
     life: u64,
 }
 
-impl Drop for DirectoryLock {
+impl Drop for Lock {
     fn drop(&mut self) {
         let mut machine = self.disk.machine();
         if machine.life == self.life {
-            machine.locks.retain(|&dir| dir != self.dir);
+            machine.locks.retain(|&ino| ino != self.ino);
         }
-    }
-}
-
-impl FileSystem for Disk {
-    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn env::File>> {
-        let access = if mode == OpenMode::Read { Access::Read } else { Access::Write };
-        let create = mode == OpenMode::Create;
-        Ok(Box::new(self.open_with(path, access, create, create)?))
-    }
-
-    fn kind(&self, path: &Path) -> io::Result<Option<FileKind>> {
-        self.call(CallKind::Stat, path, None, |Machine { image, .. }| {
-            match image.lookup(path).map(|ino| image.node(ino)) {
-                Ok(Node::File(_)) => Ok(Some(FileKind::File)),
-                Ok(Node::Dir(_)) => Ok(Some(FileKind::Directory)),
-                Ok(_) => Ok(Some(FileKind::Other)),
-                Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-                Err(error) => Err(error),
-            }
-        })
-    }
-
-    fn list(&self, dir: &Path) -> io::Result<Vec<OsString>> {
-        self.read_dir(dir)
-    }
-
-    fn create_dir(&self, path: &Path) -> io::Result<()> {
-        self.create_dir(path)
-    }
-
-    fn remove_dir(&self, path: &Path) -> io::Result<()> {
-        self.remove_dir(path)
-    }
-
-    fn remove_file(&self, path: &Path) -> io::Result<()> {
-        self.remove_file(path)
-    }
-
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.rename(from, to)
-    }
-
-    fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.hard_link(from, to)
-    }
-
-    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        self.sync_dir(dir)
-    }
-
-    fn lock(&self, dir: &Path) -> io::Result<Box<dyn Send + Sync>> {
-        self.call(CallKind::Lock, dir, None, |machine| {
-            let dir = machine.image.lookup(dir)?;
-            if machine.locks.contains(&dir) {
-                return Err(ErrorKind::WouldBlock.into());
-            }
-            machine.locks.push(dir);
-            Ok(Box::new(DirectoryLock { disk: self.clone(), dir, life: machine.life }) as _)
-        })
-    }
-
-    fn crash_point(&self, point: CrashPoint) {
-        self.crash_point(point.name());
-    }
-
-    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
-        self.read(path)
     }
 }

@@ -62,11 +62,23 @@ pub(crate) struct Hit {
 /// What a power loss did, for the counters.
 #[derive(Debug, Default)]
 pub(crate) struct Aftermath {
-    pub choice: Choice,
+    choice: Choice,
+    landed: Vec<bool>,
     pub torn: bool,
     pub stale: bool,
     pub garbled: bool,
 }
+
+impl Aftermath {
+    /// The outcome, with every lost effect named: also those that were lost through another.
+    pub fn spelt_out(self) -> Choice {
+        let lost = (0..self.landed.len()).filter(|&index| !self.landed[index]).collect();
+        Choice { lost, ..self.choice }
+    }
+}
+
+/// A store that retries until its disk answers would outlive its crash. This call unwinds it.
+const LAST_CALL_AFTER_HALT: u32 = 100;
 
 /// The payload with which a call unwinds out of a store that makes too many.
 pub(crate) struct TooManyCalls;
@@ -78,7 +90,9 @@ pub(crate) struct Machine {
     pub life: u64,
     pub halted: bool,
     pub calls: u64,
+    /// Only a runner sets one, and it catches what unwinds.
     pub call_limit: u64,
+    calls_after_halt: u32,
     pub digest: u64,
     pub plan: Plan,
     pub hits: Vec<Hit>,
@@ -97,6 +111,7 @@ impl Machine {
             halted: false,
             calls: 0,
             call_limit: u64::MAX,
+            calls_after_halt: 0,
             digest: 0,
             plan: Plan::default(),
             hits: Vec::new(),
@@ -136,7 +151,7 @@ impl Machine {
             std::panic::resume_unwind(Box::new(TooManyCalls));
         }
         if self.halted || life.is_some_and(|life| life != self.life) {
-            return Err(crashed());
+            return Err(self.refuse());
         }
         if kind.changes_disk() {
             let due = match &mut self.plan.crash {
@@ -155,6 +170,17 @@ impl Machine {
         self.image.set_call(self.calls);
         self.absorb(kind as u64);
         Ok(if self.plan.waiting.is_empty() && !self.plan.disk_full { None } else { self.due(kind) })
+    }
+
+    #[cold]
+    fn refuse(&mut self) -> io::Error {
+        if self.plan.crashed_at.is_some() && self.call_limit != u64::MAX {
+            self.calls_after_halt += 1;
+            if self.calls_after_halt == LAST_CALL_AFTER_HALT && !std::thread::panicking() {
+                std::panic::resume_unwind(Box::new(TooManyCalls));
+            }
+        }
+        crashed()
     }
 
     fn due(&mut self, kind: CallKind) -> Option<Injection> {
@@ -217,6 +243,7 @@ impl Machine {
 
     pub fn halt(&mut self, at: At) {
         self.halted = true;
+        self.calls_after_halt = 0;
         self.plan.crash = None;
         self.plan.crashed_at = Some(at);
     }
@@ -270,7 +297,7 @@ impl Machine {
         let same_call = pending.effects.windows(2).map(|pair| pair[0].call == pair[1].call);
         let torn =
             same_call.zip(landed.windows(2)).any(|(same, lands)| same && lands[0] != lands[1]);
-        Aftermath { choice, torn, stale: !stale.is_empty(), garbled: garbled.is_some() }
+        Aftermath { choice, landed, torn, stale: !stale.is_empty(), garbled: garbled.is_some() }
     }
 
     /// Damages a synced byte of a named file. Returns false if there is none.

@@ -25,6 +25,8 @@
 mod choice;
 mod content;
 mod control;
+#[cfg(feature = "engine")]
+mod engine;
 mod fault;
 mod file;
 mod handle;
@@ -44,9 +46,9 @@ pub(crate) use content::Content;
 pub(crate) use fault::Injection;
 pub use fault::{Damage, Fault};
 pub use file::File;
-pub use handle::Disk;
+pub use handle::{Disk, Lock};
 pub(crate) use image::{Image, Ino, Node};
-pub(crate) use machine::{At, Hit, Machine, Plan, TooManyCalls, Trigger};
+pub(crate) use machine::{Aftermath, At, Hit, Machine, Plan, TooManyCalls, Trigger};
 pub(crate) use names::{NameKind, NameOp};
 pub(crate) use pending::{Effect, EffectKind, Pending};
 pub use profile::{Profile, UnknownProfile};

@@ -25,7 +25,7 @@ pub(crate) struct Args {
     pub(super) dir: PathBuf,
     /// A shell command that exits with 0 if a crash state is fine. It gets a copy of the state in
     /// $BROWNOUT_DIR, and what the program had printed by then in the file $BROWNOUT_STDOUT
-    #[arg(long, value_name = "COMMAND")]
+    #[arg(long, value_name = "COMMAND", value_parser = command)]
     pub(super) check: String,
     /// What a crash may do to unsynced changes
     #[arg(long, default_value_t)]
@@ -40,7 +40,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "J", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub(super) jobs: Option<u16>,
     /// A checker that takes longer is killed, and its state fails
-    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = timeout)]
     pub(super) timeout: Duration,
     /// Make one call fail: EIO:12 is call 12, ENOSPC:write:3 the third write, and with no number
     /// the seed counts from 0. Kinds: write, sync, open, truncate, fallocate, rename, link, unlink,
@@ -70,9 +70,18 @@ pub(crate) struct Args {
     pub(super) command: Vec<OsString>,
 }
 
-fn seconds(text: &str) -> Result<Duration, String> {
-    match text.strip_suffix('s').unwrap_or(text).parse() {
-        Ok(seconds @ 0.001..=MAX_TIMEOUT_SECONDS) => Ok(Duration::from_secs_f64(seconds)),
-        _ => Err(format!("expected a number of seconds from 0.001 to {MAX_TIMEOUT_SECONDS}")),
+fn command(text: &str) -> Result<String, &'static str> {
+    if text.trim().is_empty() {
+        Err("an empty checker passes every state")
+    } else {
+        Ok(text.into())
+    }
+}
+
+fn timeout(text: &str) -> Result<Duration, &'static str> {
+    let with_unit = || humantime::parse_duration(text).ok().map(|time| time.as_secs_f64());
+    match text.parse().ok().or_else(with_unit) {
+        Some(seconds @ 0.001..=MAX_TIMEOUT_SECONDS) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err("expected a time from 1ms to 24h, such as 30s or 2m"),
     }
 }

@@ -13,6 +13,7 @@ use tempfile::TempDir;
 
 use super::directory::{self, at};
 use super::image::Image;
+use super::opens::Opens;
 use super::sys;
 use super::text::shown;
 
@@ -96,18 +97,42 @@ impl Checker {
 
     /// `None` if the checker accepts the state. Any number of threads may call this at once.
     pub fn check(&self, image: &Image, stdout: &[u8]) -> io::Result<Option<Rejection>> {
+        self.on_copy(image, stdout, |copy, printed| self.run(copy, printed))
+    }
+
+    /// Like [`check`](Self::check), of a state that the directory `real` holds too. It also says
+    /// whether anything opened that directory meanwhile, and whether anything opened the copy.
+    pub fn check_watching(
+        &self,
+        image: &Image,
+        stdout: &[u8],
+        real: &Path,
+    ) -> io::Result<(Option<Rejection>, Option<[bool; 2]>)> {
+        self.on_copy(image, stdout, |copy, printed| {
+            let watches = Opens::watch(real, image).zip(Opens::watch(copy, image));
+            let verdict = self.run(copy, printed)?;
+            Ok((verdict, watches.map(|(real, copy)| [real.any(), copy.any()])))
+        })
+    }
+
+    fn on_copy<T>(
+        &self,
+        image: &Image,
+        stdout: &[u8],
+        run: impl FnOnce(&Path, &Path) -> io::Result<T>,
+    ) -> io::Result<T> {
         let place = self.scratch.path().join(self.runs.fetch_add(1, Relaxed).to_string());
         let (copy, printed) = (place.join("dir"), place.join("stdout"));
         fs::create_dir(&place).and_then(|()| fs::write(&printed, stdout)).map_err(at(&place))?;
         directory::write(image, &copy)?;
 
         let launched = Instant::now();
-        let rejection = self.run(&copy, &printed);
+        let result = run(&copy, &printed);
         let running = launched.elapsed();
         // A process that has left the checker's group may still be writing there.
         let _ = directory::remove(&place);
         self.running_ns.fetch_add(running.as_nanos() as u64, Relaxed);
-        rejection
+        result
     }
 
     /// The time spent so far in checkers.

@@ -17,6 +17,7 @@ mod explain;
 mod image;
 mod inject;
 mod model;
+mod opens;
 mod page;
 mod plan;
 mod pool;

@@ -25,7 +25,7 @@ pub(super) fn of_run(title: &str, summary: &Summary, cases: &[Case]) -> String {
     page.notes("Notes", &summary.notes);
     for (number, (found, case)) in (1..).zip(summary.failures.iter().zip(cases)) {
         let heading = format!("Cause {number}, seen in {}", counted(found.states, "state"));
-        draw(&mut page, &heading, case, Path::new(&found.case));
+        draw(&mut page, &heading, case, Path::new(&found.case_file));
     }
     if let (true, Some(steps)) = (cases.is_empty(), &summary.trace) {
         page.trace(&timeline(steps));
@@ -114,7 +114,8 @@ fn wreck(case: &Case) -> Wreck {
         what: loss.what.clone(),
         fate: if loss.torn { Fate::Torn } else { Fate::Lost },
         sync_target: loss.sync.clone(),
-        is_name: loss.sync.starts_with("the directory"),
+        // That already says whether it is a directory.
+        is_name: false,
     });
     let files =
         (0..).zip(&case.files).map(|(number, Sectors { path, len, landed, lost, torn })| {

@@ -47,7 +47,7 @@ pub(super) fn run(args: &Args, summary: &mut Summary) -> Outcome<Vec<Case>> {
     let here = std::env::current_dir().unwrap_or_default();
     let start_inside = here.strip_prefix(&root.path).ok();
     let checker = Checker::new(&args.check, args.timeout, start_inside.map(PathBuf::from))?;
-    let uncrashed = check_uncrashed(&mut model, &checker)?;
+    let uncrashed = check_uncrashed(&mut model, &checker, &root, allowed, summary)?;
 
     let progress = ProgressBar::new(0).with_message("checking");
     progress.set_style(ProgressStyle::with_template(
@@ -73,7 +73,7 @@ pub(super) fn run(args: &Args, summary: &mut Summary) -> Outcome<Vec<Case>> {
         summary.failures.push(Found {
             failure: case.failure.clone(),
             states: cause.states,
-            case: file,
+            case_file: file,
             directory,
         });
         cases.push(case);
@@ -102,7 +102,7 @@ fn record(args: &Args, root: &Root, summary: &mut Summary) -> Outcome<Trace> {
     summary.unsupported = trace.unseen.iter().map(ToString::to_string).collect();
     summary.injected =
         trace.injected.map(|at| format!("call {}, {}", at + 1, trace.calls[at].text));
-    summary.notes = notes(args, root, &trace);
+    summary.notes = notes(args, &trace);
 
     // Giving up is a sound answer to an injected error.
     if !status.success() && trace.injected.is_none() {
@@ -130,7 +130,7 @@ fn record(args: &Args, root: &Root, summary: &mut Summary) -> Outcome<Trace> {
     Ok(trace)
 }
 
-fn notes(args: &Args, root: &Root, trace: &Trace) -> Vec<String> {
+fn notes(args: &Args, trace: &Trace) -> Vec<String> {
     let is_print = |ops: &[Op]| matches!(ops, [Op::Print(_)]);
     let prints = trace.calls.iter().filter(|call| is_print(&call.ops)).count();
     let lines = trace.stdout.iter().filter(|&&byte| byte == b'\n').count();
@@ -144,22 +144,39 @@ fn notes(args: &Args, root: &Root, trace: &Trace) -> Vec<String> {
              acknowledgements, flush each one, or no earlier crash is held to them"
         ));
     }
-    if [&root.path, &root.alias]
-        .iter()
-        .any(|path| args.check.contains(&format!("{}/", path.display())))
-    {
-        notes.push(
-            "the checker names the real directory; each crash state is in $BROWNOUT_DIR".to_owned(),
-        );
-    }
     notes
 }
 
 /// A checker that rejects a complete run is at fault itself, unless an error was injected and it
 /// accepts the start: then the program has ignored the error, and the crash states will show it.
-fn check_uncrashed(model: &mut Model, checker: &Checker) -> Outcome<Option<Rejection>> {
-    let state = model.visible();
-    let Some(rejection) = checker.check(&state.image, state.stdout)? else { return Ok(None) };
+/// So is one that looks at the real directory, where every crash state would seem whole.
+fn check_uncrashed(
+    model: &mut Model,
+    checker: &Checker,
+    root: &Root,
+    allowed: impl Fn(&str) -> bool,
+    summary: &mut Summary,
+) -> Outcome<Option<Rejection>> {
+    const HINT: &str = "each crash state is in $BROWNOUT_DIR";
+    let (state, before) = (model.visible(), root.read()?);
+    let (verdict, opened) = checker.check_watching(&state.image, state.stdout, &root.path)?;
+    if let Some(difference) = before.difference(&root.read()?, allowed) {
+        return Err(format!("the checker changed the real directory ({difference}); {HINT}").into());
+    }
+    match opened {
+        Some([true, false]) => {
+            return Err(format!(
+                "the checker opened the real directory and not its copy; {HINT}, and the \
+                 checker's own files belong outside --dir"
+            )
+            .into());
+        }
+        Some([true, true]) => {
+            summary.notes.push(format!("the checker opened the real directory too; {HINT}"));
+        }
+        _ => {}
+    }
+    let Some(rejection) = verdict else { return Ok(None) };
     model.seek(0)?;
     match model.trace.injected.is_some() && checker.check(&model.visible().image, &[])?.is_none() {
         true => Ok(Some(rejection)),

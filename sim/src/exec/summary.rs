@@ -39,7 +39,7 @@ pub(super) struct Found {
     #[serde(flatten)]
     pub failure: Failure,
     pub states: usize,
-    pub case: String,
+    pub case_file: String,
     pub directory: String,
 }
 
@@ -82,7 +82,7 @@ impl Display for Summary {
                 counted(found.states, "state"),
                 shown(&found.directory)
             )?;
-            writeln!(f, "  replay:  {}\n", replay_command(Path::new(&found.case)))?;
+            writeln!(f, "  replay:  {}\n", replay_command(Path::new(&found.case_file)))?;
         }
         self.injected.iter().try_for_each(|call| writeln!(f, "injected: {call}"))?;
         self.unsupported.iter().try_for_each(|what| writeln!(f, "not seen: {what}"))?;

@@ -77,6 +77,8 @@ pub(crate) struct RunReport {
     pub crashes: u64,
     pub digest: String,
     pub failure: Option<Failure>,
+    /// Reasons why the run may mean less than it seems to. A failure's explanation has them too.
+    pub notes: Vec<String>,
     #[serde(skip)]
     pub trace: Trace,
     /// A run that hangs, or differs each time, has none.
@@ -89,10 +91,13 @@ impl Display for RunReport {
         let Self { seed, operations, crashes, digest, .. } = self;
         match &self.failure {
             Some(failure) => failure.fmt(f),
-            None => writeln!(
-                f,
-                "seed {seed} passed: {operations} operations, {crashes} crashes, digest {digest}"
-            ),
+            None => {
+                self.notes.iter().try_for_each(|note| writeln!(f, "note: {}", printable(note)))?;
+                writeln!(
+                    f,
+                    "seed {seed} passed: {operations} operations, {crashes} crashes, digest {digest}"
+                )
+            }
         }
     }
 }

@@ -54,11 +54,17 @@ pub(crate) fn merge(parts: &[Part]) -> Result<Summary, Vec<String>> {
             )),
             _ => {}
         }
-        let longest = shards.iter().map(|(_, shard)| shard.runs.saturating_mul(count)).max();
+        let reach = |shard: &Summary| shard.reach.unwrap_or(shard.runs.saturating_mul(count));
+        let longest = shards.iter().map(|(_, shard)| reach(shard)).max();
         previous =
             Some((name, start.saturating_add(seeds.or(longest).unwrap_or(0)), seeds.is_some()));
     }
-    if problems.is_empty() { Ok(add_up(first, parts, ranges.keys())) } else { Err(problems) }
+    if !problems.is_empty() {
+        return Err(problems);
+    }
+    let mut total = add_up(first, parts, ranges.keys());
+    total.reach = previous.filter(|_| total.seeds.is_none()).map(|(_, end, _)| end - total.start);
+    Ok(total)
 }
 
 /// What must be the same in every part.
@@ -111,6 +117,7 @@ fn add_up<'a>(
             crash_points: (&part.crash_points).into(),
             faults: (&part.faults).into(),
             counters: (&part.counters).into(),
+            ..Tally::default()
         };
         total.add_runs(part.runs, part.digest, &tally);
         match (&mut total.exhaustive, part.exhaustive) {

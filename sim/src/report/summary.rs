@@ -7,7 +7,7 @@ use std::path::Path;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_128_with_seed;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use super::{Failure, RunReport};
 use crate::Profile;
@@ -18,6 +18,9 @@ pub(super) const FORMAT_VERSION: u64 = 1;
 /// From this many runs on, something declared and never reached fails the campaign.
 const COVERAGE_RUNS: u64 = 50_000;
 pub(super) const COVERAGE: &str = "coverage";
+/// From this many runs on, a store must have acknowledged something.
+const SUBSTANCE_RUNS: u64 = 20;
+const VACUOUS: &str = "vacuous";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Summary {
@@ -31,6 +34,9 @@ pub(crate) struct Summary {
     pub start: u64,
     /// The seeds of all the shards together; `None` under `--duration`.
     pub seeds: Option<u64>,
+    /// Of merged `--duration` campaigns: how many seeds from `start` their runs are spread over.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reach: Option<u64>,
     pub shard: Shard,
     pub ending: Ending,
     pub runs: u64,
@@ -155,6 +161,7 @@ impl Summary {
             events: None,
             start: 0,
             seeds: None,
+            reach: None,
             shard: Shard::WHOLE,
             ending: Ending::Finished,
             runs: 0,
@@ -206,9 +213,12 @@ impl Summary {
     /// Writes each run's case into `dir`, and names the file in its failure.
     pub fn save_cases(&mut self, runs: &[RunReport], dir: &Path) -> std::io::Result<()> {
         for case in runs.iter().filter_map(|run| run.case.as_ref()) {
-            let path = dir.join(format!("{}-{}.case", case.profile, case.seed));
+            // With a hash in its name, a seed's next failure does not replace its last.
+            let text = case.encode();
+            let hash = xxh3_64(text.as_bytes()) >> 40;
+            let path = dir.join(format!("{}-{}-{hash:06x}.case", case.profile, case.seed));
             std::fs::create_dir_all(dir)?;
-            std::fs::write(&path, case.encode())?;
+            std::fs::write(&path, text)?;
             for failure in self.failures.iter_mut().filter(|f| f.seed == Some(case.seed)) {
                 failure.case_file = Some(path.display().to_string());
             }
@@ -238,12 +248,29 @@ impl Summary {
                  of the subject's claims",
                 thousands(self.runs)
             );
-            self.failures.push(Failure {
-                invariant: COVERAGE.to_owned(),
-                message,
-                ..Failure::default()
-            });
+            self.fail(COVERAGE, message);
         }
+    }
+
+    /// Fails a campaign that no store could have failed.
+    pub fn check_substance(&mut self, acknowledged: bool) {
+        let message = if self.operations == 0 || !self.failures.is_empty() {
+            return;
+        } else if self.io_calls == 0 {
+            "the store made no call on the simulated disk, so no crash could harm it: do its I/O \
+             through the `Disk` that it is opened with"
+        } else if !acknowledged && self.runs >= SUBSTANCE_RUNS {
+            "the store never answered `Ack::Durable`, so losing everything would pass: return it \
+             from `apply` or `close` once the operations so far must survive"
+        } else {
+            return;
+        };
+        self.fail(VACUOUS, message.to_owned());
+    }
+
+    fn fail(&mut self, invariant: &str, message: String) {
+        let invariant = invariant.to_owned();
+        self.failures.push(Failure { invariant, message, ..Failure::default() });
     }
 }
 
@@ -299,6 +326,9 @@ impl Display for Summary {
             wrapped(f, "\nalso failed: seeds", seeds)?;
         }
         match (self.ending, self.failures.len()) {
+            (Ending::Interrupted, 0) if self.runs == 0 => {
+                writeln!(f, "no verdict: it stopped before the first seed was finished")
+            }
             (Ending::Interrupted, 0) => writeln!(f, "interrupted: no failure so far"),
             (_, 0) => writeln!(f, "ok: no failure"),
             (Ending::Finished, failures) => writeln!(f, "failures: {failures}"),

@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::case_file::RawCase;
+use super::exhaustive::Search;
 use super::violation::DETERMINISM;
 use super::{Bounds, Tally, Target, Violation, watch};
 use crate::report::{Digest, Ending, Exhaustive, RunReport, Shard, Summary};
@@ -53,6 +54,7 @@ struct Block {
 struct Totals {
     summary: Summary,
     found: Vec<Found>,
+    acknowledged: bool,
     blocks: u64,
     waiting: BTreeMap<u64, Block>,
 }
@@ -108,6 +110,7 @@ impl Campaign {
             totals: Mutex::new(Totals {
                 summary,
                 found: Vec::new(),
+                acknowledged: false,
                 blocks: 0,
                 waiting: BTreeMap::new(),
             }),
@@ -126,17 +129,29 @@ impl Campaign {
 
         let mut totals = shared.totals();
         let (mut summary, mut found) = (totals.summary.clone(), std::mem::take(&mut totals.found));
+        // A block that was never finished must not hide the failures in those behind it.
+        found.extend(totals.waiting.values_mut().flat_map(|block| block.found.drain(..)));
+        let acknowledged = totals.acknowledged;
         drop(totals);
         summary.seconds = started.elapsed().as_secs_f64();
         summary.ending = match self.planned_runs() {
             Some(planned) if summary.runs == planned => Ending::Finished,
             _ if stuck.is_some() || found.len() >= self.max_failures => Ending::Failed,
-            _ if self.interrupted.load(Relaxed) => Ending::Interrupted,
+            _ if self.interrupted.load(Relaxed) || summary.runs == 0 => Ending::Interrupted,
             _ => Ending::Finished,
         };
         found.truncate(self.max_failures);
-        let reports = self.diagnose(target, found, &mut summary)?;
-        summary.failures.extend(stuck.map(|(seed, violation)| target.failure(seed, violation)));
+        let mut reports = self.diagnose(target, found, &mut summary)?;
+        match stuck {
+            Some(stuck) if self.exhaustive.is_none() => {
+                let report = target.retrace(stuck, None)?;
+                summary.failures.extend(report.failure.clone());
+                reports.push(report);
+            }
+            Some(stuck) => summary.failures.push(target.failure(stuck.seed, stuck.violation)),
+            None => {}
+        }
+        summary.check_substance(acknowledged);
         summary.check_coverage();
         Ok((summary, reports))
     }
@@ -151,7 +166,7 @@ impl Campaign {
         for Found { seed, violation, case } in found {
             let mut failure = target.failure(seed, violation);
             let is_new = summary.failures.iter().all(|known| known.invariant != failure.invariant);
-            if is_new && failure.invariant != DETERMINISM && !self.interrupted.load(Relaxed) {
+            if is_new && !self.interrupted.load(Relaxed) {
                 let again = match case {
                     Some(case) => target.replay_case(seed, case).ok(),
                     None if self.exhaustive.is_none() => Some(target.replay_seed(seed)?),
@@ -162,6 +177,7 @@ impl Campaign {
                         failure = report.failure.clone().unwrap_or(failure);
                         reports.push(report);
                     }
+                    _ if failure.invariant == DETERMINISM => {}
                     _ => failure
                         .explanation
                         .push("the failure did not come again when it was replayed".into()),
@@ -212,7 +228,8 @@ impl Shared {
             {
                 watch::working_on(seed);
                 let (digest, failure) = if let Some(bounds) = campaign.exhaustive {
-                    let explored = harness.exhaust(*profile, seed, bounds, &mut block.tally);
+                    let search = Search { bounds, tally: &mut block.tally, going: &going };
+                    let Some(explored) = harness.exhaust(*profile, seed, search) else { return };
                     (block.states, block.cut_short) = (explored.states, explored.cut_short);
                     (explored.digest, explored.failure)
                 } else {
@@ -252,6 +269,7 @@ impl Shared {
         {
             totals.blocks += 1;
             totals.found.extend(block.found);
+            totals.acknowledged |= block.tally.acknowledgements > 0;
             totals.summary.add_runs(block.runs, block.digest, &block.tally);
             if let Some(exhaustive) = &mut totals.summary.exhaustive {
                 exhaustive.add(block.states, block.cut_short);

@@ -18,6 +18,27 @@ impl<Config, Op> Case<Config, Op> {
     pub fn len(&self) -> usize {
         self.steps.len() + self.epilogue.len()
     }
+
+    /// The trouble that this case asks for, and that a run of it did not meet.
+    pub fn missed_in(&self, happened: &Self) -> Vec<String> {
+        let mut notes = Vec::new();
+        for (number, (asked, met)) in (1..).zip(self.steps.iter().zip(&happened.steps)) {
+            for Injection { fault, .. } in &asked.faults {
+                if met.faults.iter().all(|other| other.fault != *fault) {
+                    notes.push(format!("step {number} made no call that its {fault} could hit"));
+                }
+            }
+            if let (Some(asked), Some(met)) = (&asked.crash, &met.crash)
+                && asked.at != met.at
+            {
+                notes.push(format!(
+                    "step {number} was to crash {}, but never got there, and crashed at its end",
+                    asked.at
+                ));
+            }
+        }
+        notes
+    }
 }
 
 /// Trouble belongs to a step, so that dropping other steps does not move it.

@@ -72,6 +72,7 @@ struct Layout {
     _version: u64,
     subject: String,
     profile: Profile,
+    #[serde(default)]
     seed: u64,
     expect: Expect,
     #[serde(default)]
@@ -155,17 +156,16 @@ impl RawCase {
 }
 
 impl<Config: Data, Op: Data> Case<Config, Op> {
-    /// `None` if JSON cannot hold the subject's data.
-    pub fn raw(&self) -> Option<RawCase> {
-        let steps = self.steps.iter().map(|step| step.try_map(to_raw_value).ok());
-        Some(Case {
-            config: to_raw_value(&self.config).ok()?,
-            steps: steps.collect::<Option<_>>()?,
-            epilogue: self
-                .epilogue
-                .iter()
-                .map(|op| to_raw_value(op).ok())
-                .collect::<Option<_>>()?,
+    /// An error if JSON cannot hold the subject's data, or does not give it back.
+    pub fn raw(&self) -> Result<RawCase, serde_json::Error> {
+        fn write<T: Data>(value: &T) -> Result<Raw, serde_json::Error> {
+            let raw = to_raw_value(value)?;
+            serde_json::from_str::<T>(raw.get()).map(|_| raw)
+        }
+        Ok(Case {
+            config: write(&self.config)?,
+            steps: self.steps.iter().map(|step| step.try_map(write)).collect::<Result<_, _>>()?,
+            epilogue: self.epilogue.iter().map(write).collect::<Result<_, _>>()?,
         })
     }
 }

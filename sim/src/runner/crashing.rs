@@ -4,7 +4,7 @@ use super::Violation;
 use super::case::{Action, Blow};
 use super::execution::Execution;
 use super::panics::catch;
-use crate::disk::{At, Choice, Loss};
+use crate::disk::{Aftermath, At, Loss};
 use crate::{Fault, Profile, Restart, Subject};
 
 impl<S: Subject> Execution<'_, S> {
@@ -34,7 +34,7 @@ impl<S: Subject> Execution<'_, S> {
         Ok(())
     }
 
-    pub fn crash(&mut self, blow: &Blow) -> Choice {
+    pub fn crash(&mut self, blow: &Blow) -> Aftermath {
         self.run.disk.machine().halted = true;
         if let Some(store) = &mut self.store {
             // Like a destructor, the hook may well panic on a dead disk.
@@ -62,7 +62,7 @@ impl<S: Subject> Execution<'_, S> {
                 tally.faults.add(fault.name(), 1);
             }
         }
-        aftermath.choice
+        aftermath
     }
 
     pub fn drop_store(&mut self) {

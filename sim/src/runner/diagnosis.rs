@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::case_file::RawCase;
 use super::harness::Outcome;
-use super::watch::{self, Halt};
+use super::watch::{self, Halt, Stuck};
 use super::{CaseError, CaseFile, Expect, Harness, Limits, Violation};
 use crate::Profile;
 use crate::report::{Failure, RunReport};
@@ -24,19 +24,34 @@ pub(crate) struct Target {
 impl Target {
     /// Runs a seed with a trace.
     pub fn replay_seed(&self, seed: u64) -> io::Result<RunReport> {
-        let examined =
-            self.watched(seed, move |harness, profile| harness.examine(profile, seed))?;
-        let (outcome, case) = examined.unwrap_or_else(|stuck| (outcome_of(stuck), None));
+        match self.watched(seed, move |harness, profile| harness.examine(profile, seed))? {
+            Ok((outcome, case)) => Ok(self.report(seed, outcome, case)),
+            Err(stuck) => self.retrace(stuck, None),
+        }
+    }
+
+    /// Runs a stuck seed or case again, as far as the step that did not return.
+    pub(super) fn retrace(&self, stuck: Stuck, case: Option<RawCase>) -> io::Result<RunReport> {
+        let Stuck { seed, step, violation } = stuck;
+        let mut outcome = Outcome::default();
+        if step > 0 {
+            let sent = case.clone();
+            let approach = move |harness: &dyn Harness, profile| {
+                harness.approach(profile, seed, sent.as_ref(), step)
+            };
+            outcome = self.watched(seed, approach)?.unwrap_or_default();
+        }
+        let outcome = Outcome { violation: Some(violation), cut_short: true, ..outcome };
         Ok(self.report(seed, outcome, case))
     }
 
     /// Runs a case with a trace. `seed` is where it came from.
     pub fn replay_case(&self, seed: u64, case: RawCase) -> Result<RunReport, CaseError> {
         let sent = case.clone();
-        let replayed =
-            self.watched(seed, move |harness, profile| harness.replay(profile, &sent))?;
-        let outcome = replayed.unwrap_or_else(|stuck| Ok(outcome_of(stuck)))?;
-        Ok(self.report(seed, outcome, Some(case)))
+        match self.watched(seed, move |harness, profile| harness.replay(profile, &sent))? {
+            Ok(outcome) => Ok(self.report(seed, outcome?, Some(case))),
+            Err(stuck) => Ok(self.retrace(stuck, Some(case))?),
+        }
     }
 
     /// The report of a smaller case that fails alike, or else `report` itself: a run that hangs or
@@ -60,7 +75,7 @@ impl Target {
         &self,
         seed: u64,
         job: impl FnOnce(&dyn Harness, Profile) -> T + Send + 'static,
-    ) -> io::Result<Result<T, Violation>> {
+    ) -> io::Result<Result<T, Stuck>> {
         let (harness, profile) = (self.harness.clone(), self.profile);
         let job = move || {
             watch::working_on(seed);
@@ -68,16 +83,16 @@ impl Target {
         };
         match watch::supervise([job], self.limits, || {}) {
             Ok(mut results) => Ok(Ok(results.remove(0))),
-            Err(halt) => Ok(Err(self.stuck(halt)?.1)),
+            Err(halt) => Ok(Err(self.stuck(halt)?)),
         }
     }
 
     /// The seed and the failure of a stuck worker. One that is still allocating ends the process.
-    pub(super) fn stuck(&self, halt: Halt) -> io::Result<(u64, Violation)> {
+    pub(super) fn stuck(&self, halt: Halt) -> io::Result<Stuck> {
         match halt {
             Halt::NoThread(error) => Err(error),
-            Halt::Stuck { seed, violation, still_growing: false } => Ok((seed, violation)),
-            Halt::Stuck { seed, violation, still_growing: true } => {
+            Halt::Stuck(stuck) => Ok(stuck),
+            Halt::StillGrowing(Stuck { seed, violation, .. }) => {
                 // A test harness would lose what `eprintln!` had captured.
                 let _ = writeln!(
                     io::stderr(),
@@ -103,10 +118,11 @@ impl Target {
     }
 
     fn report(&self, seed: u64, outcome: Outcome, case: Option<RawCase>) -> RunReport {
+        let explained = || if outcome.cut_short { Vec::new() } else { outcome.trace.explain() };
         let failure = outcome.violation.map(|violation| Failure {
             steps: case.as_ref().map(RawCase::len),
             story: outcome.trace.story(),
-            explanation: outcome.trace.explain(),
+            explanation: [explained(), outcome.notes.clone()].concat(),
             ..self.failure(seed, violation)
         });
         let case = case.map(|case| CaseFile {
@@ -126,12 +142,9 @@ impl Target {
             crashes: outcome.crashes,
             digest: format!("{:016x}", outcome.digest),
             failure,
+            notes: outcome.notes,
             trace: outcome.trace,
             case,
         }
     }
-}
-
-fn outcome_of(violation: Violation) -> Outcome {
-    Outcome { violation: Some(violation), ..Outcome::default() }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::case::{Action, Blow, Crash, Step};
 use super::oracle::Oracle;
 use super::panics::{MAX_CALLS_PER_STEP, catch};
-use super::violation::LIVENESS;
+use super::violation::{ENDLESS_LOOP, LIVENESS};
 use super::{Tally, Violation, watch};
 use crate::disk::{At, Choice, Image, Injection, Trigger};
 use crate::trace::{Event, StepKind};
@@ -40,6 +40,8 @@ pub(super) struct Keep {
     pub digests: bool,
     /// The disk as the first planned crash found it.
     pub wreck: bool,
+    /// Ends the run where this step, counting implied ones, would call the subject.
+    pub until: Option<u64>,
 }
 
 /// What was kept.
@@ -70,6 +72,8 @@ pub(super) struct Execution<'a, S: Subject> {
     pub errors_allowed: u8,
     pub errors: u8,
     pub steps: usize,
+    /// The steps begun, with the implied ones.
+    begun: u64,
     /// How often the run has started again on an empty disk.
     pub wipes: u32,
 }
@@ -108,6 +112,7 @@ impl<'a, S: Subject> Execution<'a, S> {
             errors_allowed,
             errors: 0,
             steps: 0,
+            begun: 0,
             wipes: 0,
         }
     }
@@ -166,6 +171,9 @@ impl<'a, S: Subject> Execution<'a, S> {
         };
         let (trigger, blow) = trouble.crash.unzip();
         self.arm(number, action, trouble.faults, trigger);
+        if self.keep.until == Some(self.begun) {
+            return Err(Violation::new(ENDLESS_LOOP, "the run was stopped"));
+        }
         let result = self.call_subject(action);
         self.run.fresh &= !matches!(action, Action::Open);
         let (faults, halted_at) = self.disarm();
@@ -195,9 +203,9 @@ impl<'a, S: Subject> Execution<'a, S> {
             if self.keep.wreck && self.kept.wreck.is_none() {
                 self.kept.wreck = Some(self.run.disk.machine().image.clone());
             }
-            let choice = self.crash(blow.unwrap_or(&Blow::Kill));
+            let aftermath = self.crash(blow.unwrap_or(&Blow::Kill));
             if self.keep.steps {
-                self.kept.choices.push((self.steps - 1, choice));
+                self.kept.choices.push((self.steps - 1, aftermath.spelt_out()));
             }
         } else if let (Some(how), Action::Op(_)) = (requested, action) {
             self.restart(how)?;
@@ -212,7 +220,8 @@ impl<'a, S: Subject> Execution<'a, S> {
         faults: &[Injection],
         crash: Option<Trigger>,
     ) {
-        watch::beat();
+        self.begun += 1;
+        watch::begin_step(self.begun);
         let disk = &self.run.disk;
         disk.advance(STEP_TIME);
         let machine = &mut *disk.machine();

@@ -20,6 +20,10 @@ pub(crate) struct Bounds {
     pub states: usize,
 }
 
+impl Bounds {
+    pub const USUAL_STATES: usize = 2000;
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Explored {
     pub digest: u64,
@@ -30,27 +34,42 @@ pub(crate) struct Explored {
     pub failure: Option<(Violation, Option<RawCase>)>,
 }
 
-type Failed = Box<(Violation, Option<RawCase>)>;
+pub(crate) struct Search<'a> {
+    pub bounds: Bounds,
+    pub tally: &'a mut Tally,
+    /// Asked before each state, since one seed can take hours.
+    pub going: &'a dyn Fn() -> bool,
+}
 
-struct Explorer<'e, 's, S: Subject> {
+enum Stop {
+    Failed(Box<(Violation, Option<RawCase>)>),
+    Abandoned,
+}
+
+struct Explorer<'e, 's, 'a, S: Subject> {
     rig: &'e Rig<'s, S>,
-    bounds: Bounds,
-    tally: &'e mut Tally,
+    search: Search<'a>,
     found: Explored,
 }
 
 impl<S: Subject> Rig<'_, S> {
-    pub fn exhaust(&self, seed: u64, bounds: Bounds, tally: &mut Tally) -> Explored {
-        let mut explorer = Explorer { rig: self, bounds, tally, found: Explored::default() };
-        explorer.found.failure = explorer.explore(seed).err().map(|failed| *failed);
-        explorer.found
+    pub fn exhaust(&self, seed: u64, search: Search) -> Option<Explored> {
+        let mut explorer = Explorer { rig: self, search, found: Explored::default() };
+        match explorer.explore(seed) {
+            Ok(()) => Some(explorer.found),
+            Err(Stop::Failed(failure)) => {
+                Some(Explored { failure: Some(*failure), ..explorer.found })
+            }
+            Err(Stop::Abandoned) => None,
+        }
     }
 }
 
-impl<S: Subject> Explorer<'_, '_, S> {
-    fn explore(&mut self, seed: u64) -> Result<(), Failed> {
-        let generated = self.rig.generate(Origin::Seed(seed), self.bounds.operations);
-        let (config, ops, epilogue) = generated.map_err(|violation| (violation, None))?;
+impl<S: Subject> Explorer<'_, '_, '_, S> {
+    fn explore(&mut self, seed: u64) -> Result<(), Stop> {
+        let generated = self.rig.generate(Origin::Seed(seed), self.search.bounds.operations);
+        let (config, ops, epilogue) =
+            generated.map_err(|violation| Stop::Failed(Box::new((violation, None))))?;
         let mut case = Case { config, steps: Vec::new(), epilogue };
         let ops = ops.into_iter().map(Action::Op);
         for action in [Action::Open].into_iter().chain(ops).chain([Action::Close]) {
@@ -81,7 +100,7 @@ impl<S: Subject> Explorer<'_, '_, S> {
     }
 
     /// What a recovery shows after a kill must be durable before anything else has synced it.
-    fn lose_power_after_recovery(&mut self, case: &mut CaseOf<S>) -> Result<(), Failed> {
+    fn lose_power_after_recovery(&mut self, case: &mut CaseOf<S>) -> Result<(), Stop> {
         case.steps.push(Step::plain(Action::Open));
         self.run(case, At::End, Blow::PowerLoss(Loss::All))?;
         case.steps.pop();
@@ -94,7 +113,7 @@ impl<S: Subject> Explorer<'_, '_, S> {
         at: &At,
         image: &Image,
         seen: &mut BTreeSet<u128>,
-    ) -> Result<(), Failed> {
+    ) -> Result<(), Stop> {
         let pending = image.pending();
         let claimed = |fault| self.rig.faults.contains(&fault);
         let garbled = pending.in_flight().filter(|_| claimed(Fault::GarbledSector));
@@ -102,7 +121,7 @@ impl<S: Subject> Explorer<'_, '_, S> {
         let mut choices = pending.choices(claimed(Fault::StaleBytes)).flat_map(|choice| {
             garbled.iter().map(move |&garbled| Choice { garbled, ..choice.clone() })
         });
-        for choice in choices.by_ref().take(self.bounds.states) {
+        for choice in choices.by_ref().take(self.search.bounds.states) {
             if seen.insert(image.crashed(&pending, &choice).digest()) {
                 self.run(case, at.clone(), Blow::PowerLoss(Loss::Exactly(choice)))?;
             }
@@ -112,17 +131,20 @@ impl<S: Subject> Explorer<'_, '_, S> {
     }
 
     /// Runs the case with this crash in its last step.
-    fn run(&mut self, case: &mut CaseOf<S>, at: At, by: Blow) -> Result<Ran<S>, Failed> {
+    fn run(&mut self, case: &mut CaseOf<S>, at: At, by: Blow) -> Result<Ran<S>, Stop> {
+        if !(self.search.going)() {
+            return Err(Stop::Abandoned);
+        }
         let probing = by == Blow::Kill;
         if let Some(step) = case.steps.last_mut() {
             step.crash = Some(Crash { at, by });
         }
         let keep = Keep { steps: probing, wreck: probing, ..Keep::default() };
-        let mut ran = self.rig.case(case, keep, self.tally);
+        let mut ran = self.rig.case(case, keep, self.search.tally);
         self.found.states += 1;
         self.found.digest = mix(self.found.digest, ran.outcome.digest);
         match ran.outcome.violation.take() {
-            Some(violation) => Err(Box::new((violation, case.raw()))),
+            Some(violation) => Err(Stop::Failed(Box::new((violation, case.raw().ok())))),
             None => Ok(ran),
         }
     }

@@ -4,10 +4,10 @@ use super::case::{Case, CaseOf};
 use super::case_file::RawCase;
 use super::director::{Director, Origin, Stream, certain};
 use super::execution::{Execution, Keep, Kept};
-use super::exhaustive::Explored;
+use super::exhaustive::{Explored, Search};
 use super::panics::catch;
 use super::violation::{DETERMINISM, PANIC};
-use super::{Bounds, CaseError, Tally, Violation, watch};
+use super::{CaseError, Tally, Violation, watch};
 use crate::disk::Trigger;
 use crate::trace::Trace;
 use crate::{Claims, Fault, Profile, Subject};
@@ -25,6 +25,9 @@ pub(crate) struct Outcome {
     pub violation: Option<Violation>,
     /// Empty unless it was asked for.
     pub trace: Trace,
+    /// The trace stops before the run did, so its crashes explain nothing.
+    pub cut_short: bool,
+    pub notes: Vec<String>,
 }
 
 type Worker<'s> = Box<dyn Fn(u64, &mut Tally) -> Outcome + 's>;
@@ -36,11 +39,14 @@ pub(crate) trait Harness: Send + Sync {
     /// Something that runs seed after seed, with nothing kept but the counts.
     fn worker(&self, profile: Profile, first_seed: u64) -> Worker<'_>;
 
-    /// Crashes a short workload everywhere, in every way.
-    fn exhaust(&self, profile: Profile, seed: u64, bounds: Bounds, tally: &mut Tally) -> Explored;
+    /// Crashes a short workload everywhere, in every way. `None` if it was told not to go on.
+    fn exhaust(&self, profile: Profile, seed: u64, search: Search) -> Option<Explored>;
 
     /// Runs a seed with a trace, and returns the case that it amounts to.
     fn examine(&self, profile: Profile, seed: u64) -> (Outcome, Option<RawCase>);
+
+    /// Runs a case, or else a seed, with a trace, and stops where it would begin a step.
+    fn approach(&self, profile: Profile, seed: u64, case: Option<&RawCase>, step: u64) -> Outcome;
 
     /// Runs a fuzzer's bytes, and returns the case if it fails.
     fn play_tape(&self, profile: Profile, tape: &[u8]) -> (Outcome, Option<RawCase>);
@@ -71,21 +77,39 @@ impl<S: Subject> Harness for S {
         })
     }
 
-    fn exhaust(&self, profile: Profile, seed: u64, bounds: Bounds, tally: &mut Tally) -> Explored {
-        Rig::new(self, profile).exhaust(seed, bounds, tally)
+    fn exhaust(&self, profile: Profile, seed: u64, search: Search) -> Option<Explored> {
+        Rig::new(self, profile).exhaust(seed, search)
     }
 
     fn examine(&self, profile: Profile, seed: u64) -> (Outcome, Option<RawCase>) {
         let keep = Keep { trace: true, steps: true, ..Keep::default() };
-        let ran = Rig::new(self, profile).seed_twice(seed, keep, &mut Tally::default());
-        (ran.outcome, ran.case.and_then(|case| case.raw()))
+        let Ran { mut outcome, case, .. } =
+            Rig::new(self, profile).seed_twice(seed, keep, &mut Tally::default());
+        let case = case.map(|case| case.raw()).transpose().unwrap_or_else(|error| {
+            outcome.notes.push(format!(
+                "this run can be neither shrunk nor saved, since its operations or its \
+                 configuration do not come back from JSON: {error}"
+            ));
+            None
+        });
+        (outcome, case)
+    }
+
+    fn approach(&self, profile: Profile, seed: u64, case: Option<&RawCase>, step: u64) -> Outcome {
+        let keep = Keep { trace: true, until: Some(step), ..Keep::default() };
+        let (rig, tally) = (Rig::new(self, profile), &mut Tally::default());
+        match case.map(RawCase::typed) {
+            None => rig.direct(Origin::Seed(seed), keep, tally).outcome,
+            Some(Ok(case)) => rig.case(&case, keep, tally).outcome,
+            Some(Err(_)) => Outcome::default(),
+        }
     }
 
     fn play_tape(&self, profile: Profile, tape: &[u8]) -> (Outcome, Option<RawCase>) {
         let keep = Keep { steps: true, ..Keep::default() };
         let ran = Rig::new(self, profile).direct(Origin::Tape(tape), keep, &mut Tally::default());
         let case = ran.case.filter(|_| ran.outcome.violation.is_some());
-        (ran.outcome, case.and_then(|case| case.raw()))
+        (ran.outcome, case.and_then(|case| case.raw().ok()))
     }
 
     fn validate(&self, case: &RawCase) -> Result<(), CaseError> {
@@ -93,12 +117,15 @@ impl<S: Subject> Harness for S {
     }
 
     fn replay(&self, profile: Profile, case: &RawCase) -> Result<Outcome, CaseError> {
-        let keep = Keep { trace: true, ..Keep::default() };
-        Ok(Rig::new(self, profile).case(&case.typed()?, keep, &mut Tally::default()).outcome)
+        let keep = Keep { trace: true, steps: true, ..Keep::default() };
+        let case = case.typed()?;
+        let ran = Rig::new(self, profile).case(&case, keep, &mut Tally::default());
+        let notes = ran.case.map(|happened| case.missed_in(&happened)).unwrap_or_default();
+        Ok(Outcome { notes, ..ran.outcome })
     }
 
     fn shrink(&self, profile: Profile, case: &RawCase) -> Result<Option<RawCase>, CaseError> {
-        Ok(Rig::new(self, profile).shrink(&case.typed()?).and_then(|case| case.raw()))
+        Ok(Rig::new(self, profile).shrink(&case.typed()?).and_then(|case| case.raw().ok()))
     }
 }
 
@@ -164,7 +191,8 @@ impl<'s, S: Subject> Rig<'s, S> {
                  thread, a hash map's order or state kept between runs"
             );
             first.outcome.violation = Some(Violation::new(DETERMINISM, message));
-            first.case = None;
+            first.outcome.trace.end_after(step);
+            (first.outcome.cut_short, first.case) = (true, None);
         }
         first
     }
@@ -213,6 +241,7 @@ impl<'s, S: Subject> Rig<'s, S> {
             io_calls: machine.calls,
             violation: result.err(),
             trace: machine.trace.take().map(|trace| *trace).unwrap_or_default(),
+            ..Outcome::default()
         };
         drop(machine);
         execution.drop_store();

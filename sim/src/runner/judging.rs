@@ -18,6 +18,7 @@ impl<'a, S: Subject> Execution<'a, S> {
         let result = result.and_then(|ack| {
             if ack == Ack::Durable {
                 self.oracle.acknowledge();
+                self.run.tally.acknowledgements += 1;
                 if self.keep.trace {
                     self.record(Event::Acknowledged { operations: self.oracle.acknowledged() });
                 }

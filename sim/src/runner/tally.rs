@@ -23,6 +23,7 @@ impl Counts {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tally {
     pub operations: u64,
+    pub acknowledgements: u64,
     pub crashes: u64,
     pub invariant_checks: u64,
     pub io_calls: u64,

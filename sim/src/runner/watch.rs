@@ -36,6 +36,8 @@ struct Pulse {
     steps: AtomicU64,
     runs: AtomicU64,
     seed: AtomicU64,
+    /// The step of the current run, from 1.
+    step: AtomicU64,
     parked: AtomicBool,
     memory_bytes: u64,
 }
@@ -60,6 +62,14 @@ pub(super) fn beat() {
     with_pulse(|pulse| bump(&pulse.steps));
 }
 
+#[inline]
+pub(super) fn begin_step(step: u64) {
+    with_pulse(|pulse| {
+        bump(&pulse.steps);
+        pulse.step.store(step, Relaxed);
+    });
+}
+
 pub(super) fn working_on(seed: u64) {
     with_pulse(|pulse| pulse.seed.store(seed, Relaxed));
 }
@@ -68,6 +78,7 @@ pub(super) fn begin_run() {
     with_pulse(|pulse| {
         bump(&pulse.runs);
         bump(&pulse.steps);
+        pulse.step.store(0, Relaxed);
         allocator::allow(Some(pulse.memory_bytes));
     });
 }
@@ -86,13 +97,18 @@ pub(super) fn park_if_watched() {
 /// Why the workers did not all finish.
 #[derive(Debug)]
 pub(super) enum Halt {
-    /// If it is `still_growing`, the process must end before the memory does.
-    Stuck {
-        seed: u64,
-        violation: Violation,
-        still_growing: bool,
-    },
+    Stuck(Stuck),
+    /// The process must end before the memory does.
+    StillGrowing(Stuck),
     NoThread(io::Error),
+}
+
+#[derive(Debug)]
+pub(super) struct Stuck {
+    pub seed: u64,
+    /// As given to [`begin_step`], or 0 before the first.
+    pub step: u64,
+    pub violation: Violation,
 }
 
 struct Watched {
@@ -156,9 +172,14 @@ impl Watched {
         (self.steps, self.runs) = (steps, runs);
         let still_growing =
             same_run && resident.saturating_sub(self.resident_at_start) > limits.memory_bytes;
-        let violation = if still_growing || self.pulse.parked.load(Relaxed) {
-            let message = format!("the run asked for more than {} MiB", limits.memory_bytes >> 20);
+        let mib = limits.memory_bytes >> 20;
+        let violation = if still_growing {
+            let message = format!(
+                "the whole process, with any other tests in it, grew by more than {mib} MiB in this run"
+            );
             Violation::new(RUNAWAY_ALLOCATION, message)
+        } else if self.pulse.parked.load(Relaxed) {
+            Violation::new(RUNAWAY_ALLOCATION, format!("the run asked for more than {mib} MiB"))
         } else if self.still > limits.step_time {
             Violation::new(
                 ENDLESS_LOOP,
@@ -167,7 +188,9 @@ impl Watched {
         } else {
             return Ok(());
         };
-        Err(Halt::Stuck { seed: self.pulse.seed.load(Relaxed), violation, still_growing })
+        let (seed, step) = (self.pulse.seed.load(Relaxed), self.pulse.step.load(Relaxed));
+        let stuck = Stuck { seed, step, violation };
+        Err(if still_growing { Halt::StillGrowing(stuck) } else { Halt::Stuck(stuck) })
     }
 }
 

@@ -1,7 +1,5 @@
 //! What a subject can reach during a run.
 
-use brownout::Env;
-
 use super::Subject;
 use crate::runner::Tally;
 use crate::trace::Event;
@@ -46,11 +44,6 @@ impl<Config, Scratch> Run<Config, Scratch> {
     /// The disk and its clock. The runner moves the clock by a millisecond at each step.
     pub fn disk(&self) -> &Disk {
         &self.disk
-    }
-
-    /// The disk and its clock, for the engine.
-    pub fn env(&self) -> Env {
-        self.disk.env()
     }
 
     /// The rules that crashes follow.

@@ -1,18 +1,24 @@
 //! The likely cause of a failure: what each crash lost, and the sync that would have covered it.
 
-use super::{CallKind, ChangeFate, Event, Fate, Trace, Wreck};
+use super::{CallKind, ChangeFate, Event, Fate, StepKind, Trace, Wreck};
 use crate::disk::Fault;
 
 const MAX_STORY_LINES: usize = 40;
 const NOT_YET: &str = "had not yet come";
+const NO_SYNC_HELPS: &str = "nothing that was written was lost, so no sync would have helped: look \
+                             at the order of the changes, at bytes still in a buffer, and at the recovery";
 const MAX_LINES: usize = 12;
 const MAX_CHANGES_PER_CRASH: usize = 4;
 
 impl Trace {
     /// The steps, errors, crashes and recoveries, a line each. Of a long run, only the last few.
     pub fn story(&self) -> Vec<String> {
-        let told = self.events.iter().filter_map(|event| match event {
-            Event::Call(call) => call.fault.map(|_| format!("  {call}")),
+        let told = self.events.iter().enumerate().filter_map(|(index, event)| match event {
+            Event::Call(call) => {
+                let gave_up = matches!(self.events.get(index + 1), Some(Event::Error(_)));
+                let matters = call.fault.is_some() || (call.error.is_some() && gave_up);
+                matters.then(|| format!("  {call}"))
+            }
             Event::Point(_) => None,
             Event::Acknowledged { .. } => Some("  acknowledged".to_owned()),
             Event::Crash(wreck) => Some(format!("  {wreck}")),
@@ -48,7 +54,39 @@ impl Trace {
             // Nothing had relied on these, so they are the least likely cause.
             lines.retain(|line| !line.ends_with(NOT_YET));
         }
+        if self.lost_nothing() {
+            lines.push(NO_SYNC_HELPS.to_owned());
+        }
         lines.split_off(lines.len().saturating_sub(MAX_LINES))
+    }
+
+    /// Whether the run ends in a recovery from a crash, and the disk kept all that it was given.
+    fn lost_nothing(&self) -> bool {
+        let harms = |event: &Event| match event {
+            Event::Call(call) => call.fault.is_some(),
+            Event::Fault { .. } => true,
+            Event::Crash(wreck) => {
+                let sectors = wreck.files.iter().flat_map(|file| file.sectors.values());
+                sectors.chain(wreck.changes.iter().map(|c| &c.fate)).any(|f| *f != Fate::Landed)
+            }
+            _ => false,
+        };
+        let mut last = self.events.iter().rev();
+        let recovering = last.find_map(|event| match event {
+            Event::Step { kind, .. } => Some(*kind == StepKind::Open),
+            _ => None,
+        });
+        recovering == Some(true)
+            && matches!(last.next(), Some(Event::Crash(_)))
+            && !self.events.iter().any(harms)
+    }
+
+    /// Drops all that follows the step with this number.
+    pub fn end_after(&mut self, step: usize) {
+        let is_next = |e: &Event| matches!(e, Event::Step { number, .. } if *number > Some(step));
+        if let Some(at) = self.events.iter().position(is_next) {
+            self.events.truncate(at);
+        }
     }
 }
 

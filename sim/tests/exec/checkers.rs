@@ -55,3 +55,14 @@ fn its_copies_are_removed() {
     assert_eq!(output.unwrap().status.code(), Some(0));
     assert_eq!(fs::read_dir(sandbox.path("tmp")).unwrap().count(), 0);
 }
+
+#[test]
+fn one_that_could_not_fail_is_refused() {
+    let run = |check| Sandbox::new().shell(&[], check, "mkdir d; echo new > d/f");
+    run(" ").assert_refused("an empty checker");
+    run("grep -q new data/d/f").assert_refused("opened the real directory and not its copy");
+    run("touch data/lock").assert_refused("changed the real directory");
+    let both = run(r#"ls "$BROWNOUT_DIR" && cat data/config"#);
+    both.assert_exit(0);
+    assert!(both.json["notes"][0].as_str().unwrap().contains("real directory too"));
+}

@@ -15,16 +15,16 @@ fn a_case_replays_without_the_program_or_its_directory() {
     assert_eq!(fs::read(sandbox.path(saved("directory")).join("config")).unwrap(), b"old\n");
     fs::remove_dir_all(sandbox.path("data")).unwrap();
 
-    let again = sandbox.replay(saved("case"));
+    let again = sandbox.replay(saved("case_file"));
     again.assert_exit(1);
     assert_eq!(again.json["passed"], false);
     assert_eq!(again.json["failure"]["message"], saved("message"));
 
     // The verdict is the checker's, so a repaired recovery shows.
     fs::write(sandbox.path("check"), "true").unwrap();
-    sandbox.replay(saved("case")).assert_exit(0);
+    sandbox.replay(saved("case_file")).assert_exit(0);
     fs::write(sandbox.path("check"), "./absent").unwrap();
-    sandbox.replay(saved("case")).assert_refused("absent");
+    sandbox.replay(saved("case_file")).assert_refused("absent");
 }
 
 #[test]

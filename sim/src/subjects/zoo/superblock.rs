@@ -94,7 +94,7 @@ impl SimpleSubject for Superblock {
 
     fn apply(&self, store: &mut Store, value: &Value) -> Result<Ack> {
         let order = match self.0 {
-            Some(Bug::OrderedByClock) => store.disk.now().as_nanos(),
+            Some(Bug::OrderedByClock) => store.disk.nanos(),
             _ => store.current.order + 1,
         };
         store.current = Commit { slot: 1 - store.current.slot, order, chunk: value.blob() };

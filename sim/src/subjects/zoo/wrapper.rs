@@ -133,7 +133,7 @@ impl FileSystem for Wrapper {
     }
 
     fn lock(&self, dir: &Path) -> io::Result<Box<dyn Send + Sync>> {
-        self.disk.lock(dir)
+        FileSystem::lock(&self.disk, dir)
     }
 
     fn crash_point(&self, point: CrashPoint) {

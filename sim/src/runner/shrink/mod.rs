@@ -1,12 +1,14 @@
 //! Making a failing case smaller: fewer steps, less trouble, smaller values, the same failure.
 
+mod trouble;
+
 use super::case::{Action, Blow, Case, CaseOf, Crash, Step};
 use super::execution::Keep;
 use super::harness::Rig;
 use super::panics::catch;
 use super::{Tally, Violation};
 use crate::Subject;
-use crate::disk::{At, Choice, Loss};
+use crate::disk::{Choice, Loss};
 
 /// The operations and I/O calls that one shrink may spend. It counts work rather than time, so
 /// that the result is the same on every machine.
@@ -26,11 +28,13 @@ struct Shrinker<'r, 's, S: Subject> {
     best: CaseOf<S>,
     /// What each power loss in `best` took, by step.
     choices: Vec<(usize, Choice)>,
+    /// The crashes in a run of `best`, with those that the runner adds.
+    crashes: u64,
     spent: u64,
     budget: u64,
 }
 
-const KEEP: Keep = Keep { trace: false, steps: true, digests: false, wreck: false };
+const KEEP: Keep = Keep { trace: false, steps: true, digests: false, wreck: false, until: None };
 
 impl<S: Subject> Rig<'_, S> {
     pub fn shrink(&self, case: &CaseOf<S>) -> Option<CaseOf<S>> {
@@ -38,8 +42,9 @@ impl<S: Subject> Rig<'_, S> {
         let budget =
             BUDGET + BUDGET_IN_RUNS * (case.len() as u64 + ran.outcome.io_calls).min(MAX_RUN_COST);
         let (violation, best) = (ran.outcome.violation?, ran.case?);
+        let (choices, crashes) = (ran.kept.choices, ran.outcome.crashes);
         let mut shrinker =
-            Shrinker { rig: self, violation, best, choices: ran.kept.choices, spent: 0, budget };
+            Shrinker { rig: self, violation, best, choices, crashes, spent: 0, budget };
         shrinker.keep_tail();
         shrinker.drop_steps(false);
         loop {
@@ -53,6 +58,8 @@ impl<S: Subject> Rig<'_, S> {
                 break;
             }
         }
+        shrinker.spent = shrinker.spent.min(budget - BUDGET / 10);
+        shrinker.adopt_crashes();
         shrinker.pin_losses();
         Some(shrinker.best)
     }
@@ -79,6 +86,7 @@ impl<S: Subject> Shrinker<'_, '_, S> {
         match (ran.outcome.violation, ran.case) {
             (Some(violation), Some(case)) if violation.resembles(&self.violation) => {
                 (self.best, self.choices) = (case, ran.kept.choices);
+                self.crashes = ran.outcome.crashes;
                 true
             }
             _ => false,
@@ -175,41 +183,6 @@ impl<S: Subject> Shrinker<'_, '_, S> {
         }
     }
 
-    fn simplify_trouble(&mut self) {
-        let mut index = 0;
-        while let Some(step) = self.best.steps.get(index).cloned() {
-            // An accepted attempt may end sooner than the case that it was made from.
-            let mut edit = |change: &dyn Fn(&mut Step<S::Op>)| {
-                index < self.best.steps.len() && self.attempt(|case| change(&mut case.steps[index]))
-            };
-            for fault in &step.faults {
-                edit(&|step| step.faults.retain(|other| other != fault));
-            }
-            if let Some(Crash { at, by }) = step.crash
-                && !edit(&|step| step.crash = None)
-            {
-                if at != At::End {
-                    edit(&|step| step.crash.iter_mut().for_each(|crash| crash.at = At::End));
-                }
-                let simpler = [Loss::All, Loss::Data, Loss::Names].map(Blow::PowerLoss);
-                let mut simpler =
-                    [Blow::Kill].into_iter().chain(simpler).take_while(|blow| *blow != by);
-                simpler.any(|blow| {
-                    edit(&|step| step.crash.iter_mut().for_each(|c| c.by = blow.clone()))
-                });
-            }
-            let troubled = step.faults.len() + usize::from(self.has_crash(index)) > 0;
-            if troubled && index < self.best.steps.len() && matches!(step.action, Action::Op(_)) {
-                self.attempt(|case| case.steps[index].action = Action::Idle);
-            }
-            index += 1;
-        }
-    }
-
-    fn has_crash(&self, index: usize) -> bool {
-        self.best.steps.get(index).is_some_and(|step| step.crash.is_some())
-    }
-
     /// Returns whether any operation became simpler.
     fn simplify_operations(&mut self) -> bool {
         let mut simplified = false;
@@ -232,36 +205,6 @@ impl<S: Subject> Shrinker<'_, '_, S> {
             }
         }
         simplified
-    }
-
-    /// Names the effects that each power loss takes, and spares those that do not matter.
-    fn pin_losses(&mut self) {
-        self.spent = self.spent.min(self.budget - BUDGET / 10);
-        for (index, mut choice) in self.choices.clone() {
-            let mut pin = |choice: &Choice| {
-                let by = Blow::PowerLoss(Loss::Exactly(choice.clone()));
-                let crash = self.best.steps.get(index).and_then(|step| step.crash.as_ref());
-                crash.is_some_and(|crash| crash.by != Blow::Kill)
-                    && self.attempt(|case| {
-                        case.steps[index].crash.iter_mut().for_each(|c| c.by = by.clone())
-                    })
-            };
-            let mut milder = vec![Choice { stale: false, ..choice.clone() }];
-            let (mut spared, mut pinned) = (0, false);
-            while let Some(candidate) = milder.pop().or_else(|| {
-                let mut lost = choice.lost.clone();
-                (spared < lost.len()).then(|| lost.remove(spared))?;
-                spared += 1;
-                Some(Choice { lost, ..choice.clone() })
-            }) {
-                if candidate != choice && pin(&candidate) {
-                    (choice, spared, pinned) = (candidate, spared.saturating_sub(1), true);
-                }
-            }
-            if !pinned {
-                pin(&choice);
-            }
-        }
     }
 }
 
