@@ -201,6 +201,17 @@ fn subjects_help_and_completions_are_printed() {
 }
 
 #[test]
+fn every_subject_without_a_planted_bug_passes() {
+    let shell = Shell::new();
+    let subjects = shell.json("subjects", 0);
+    let sound = subjects.as_array().unwrap().iter().filter(|entry| entry["planted_bug"] == false);
+    for name in sound.map(|entry| entry["name"].as_str().unwrap()) {
+        // Enough seeds for a subject that acknowledges nothing to be refused.
+        assert_eq!(shell.json(&format!("run --subject {name} --seeds 20"), 0)["runs"], 20);
+    }
+}
+
+#[test]
 fn a_closed_pipe_leaves_the_verdict_in_the_exit_code() {
     for (line, code) in [("replay 0 --subject example-no-sync --trace", 1), ("completions zsh", 0)]
     {

@@ -234,7 +234,8 @@ impl Subject for FeedSubject {
                 }
             }
         }
-        store.check(durable, run).map(|()| Ack::Buffered)
+        store.check(durable, run)?;
+        Ok(if durable { Ack::Durable } else { Ack::Buffered })
     }
 
     fn observe(&self, store: &mut Store, run: &mut RunOf<Self>) -> Result<()> {

@@ -9,7 +9,6 @@ use std::io;
 use std::path::Path;
 
 use brownout::CrashPoint;
-use brownout::env::FileKind;
 
 use super::Entry;
 use crate::{Disk, Fault};
@@ -59,15 +58,8 @@ impl Harm {
 
 /// Durably removes `path`, if it is there.
 fn remove_tree(disk: &Disk, path: &Path) -> io::Result<()> {
-    fn remove(disk: &Disk, path: &Path) -> io::Result<()> {
-        if disk.env().fs().kind(path)? != Some(FileKind::Directory) {
-            return disk.remove_file(path);
-        }
-        disk.read_dir(path)?.iter().try_for_each(|name| remove(disk, &path.join(name)))?;
-        disk.remove_dir(path)
-    }
     if disk.exists(path)? {
-        remove(disk, path)?;
+        if disk.is_dir(path)? { disk.remove_dir_all(path) } else { disk.remove_file(path) }?;
     }
     let parent = Path::new("/").join(path).with_file_name("");
     if disk.exists(&parent)? { disk.sync_dir(parent) } else { Ok(()) }
