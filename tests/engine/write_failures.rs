@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use brownout::{CrashPoint, Error};
 use brownout_sim::Fault;
 
@@ -60,6 +62,22 @@ fn a_checkpoint_that_finds_no_room_is_tried_again_whole() {
     let engine = store.crash_and_open(engine);
     let report = engine.recovery_report();
     assert_eq!((engine.entries(), report.replayed, report.rejected.len()), (live, 0, 0));
+}
+
+#[test]
+fn the_chunks_of_an_abandoned_checkpoint_are_collected_without_a_restart() {
+    let (store, engine, _) = with_two_lanes();
+    let before = stored_keys(&engine);
+    engine.commit(views(34..=200)).unwrap();
+    store.disk.advance(Duration::from_secs(60));
+    while stored_keys(&engine) == before {
+        assert!(engine.tick().unwrap());
+    }
+    store.disk.inject(Fault::NoSpace, 0);
+    assert!((0..100).any(|_| engine.tick().is_err()));
+    store.disk.clear_faults();
+    while engine.tick().unwrap() {}
+    assert_eq!(stored_keys(&engine), before);
 }
 
 #[test]
