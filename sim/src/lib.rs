@@ -17,8 +17,8 @@
 //! `engine` feature then makes a [`Disk`] the file system and clock of the `brownout` engine.
 
 #![deny(unsafe_code)]
-// Much of the disk and the reports serves the command too, and is checked in that build.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+// Much of the disk and the reports serves the command too, and is checked in its Linux build.
+#![cfg_attr(not(all(feature = "cli", target_os = "linux")), allow(dead_code, unused_imports))]
 #![allow(clippy::test_attr_in_doctest)]
 
 #[cfg(feature = "cli")]

@@ -10,13 +10,11 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cc replace.c -o "$work/replace"
 cc leveldb.c -lleveldb -o "$work/leveldb"
-cp -r fjall ../../../Cargo.lock "$work"
-mv "$work/Cargo.lock" "$work/fjall"
 target=${CARGO_TARGET_DIR:-$PWD/../../../target}
 case $only in
-    "" | f*) cargo build --quiet --release --manifest-path "$work/fjall/Cargo.toml" --target-dir "$target" ;;
+    "" | f*) cargo build --quiet --release --package brownout-sim --example bare-fjall --target-dir "$target" ;;
 esac
-PATH=$target/release:$PATH
+PATH=$target/release/examples:$PATH
 
 # The checkers exit with 3 for lost acknowledged data and with 4 for a state that is corrupt.
 verdict() {

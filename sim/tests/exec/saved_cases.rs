@@ -1,8 +1,10 @@
 //! A failure is saved, and `replay` shows it again without the program.
 
-use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
 
-use crate::sandbox::{Sandbox, example};
+use crate::sandbox::{Run, Sandbox, example};
 
 #[test]
 fn a_case_replays_without_the_program_or_its_directory() {
@@ -33,6 +35,40 @@ fn the_first_version_of_the_format_still_replays() {
     let run = Sandbox::new().replay(golden);
     run.assert_exit(1);
     assert_eq!(run.json["failure"]["output"], "saved: old old old");
+}
+
+/// The directory of the `bare-fjall` example, which a run of this test file alone has not built.
+fn built_examples() -> PathBuf {
+    let dir = Path::new(env!("CARGO_BIN_EXE_brownout-sim")).with_file_name("examples");
+    if !dir.join("bare-fjall").exists() {
+        let mut build = Command::new(env!("CARGO"));
+        build.args(["build", "--quiet", "--package", "brownout-sim", "--example", "bare-fjall"]);
+        assert!(build.args((!cfg!(debug_assertions)).then_some("-r")).status().unwrap().success());
+    }
+    dir
+}
+
+/// When one of these passes, fjall no longer needs the guard that the manual lists beside it.
+#[test]
+fn the_cases_in_the_corpus_still_break_fjall() {
+    let corpus = Path::new(env!("CARGO_MANIFEST_DIR")).join("../corpus/exec");
+    let path = format!("{}:{}", built_examples().display(), env::var("PATH").unwrap());
+    let cases = [
+        ("fjall-half-created", 4, "AlreadyExists"),
+        ("fjall-lost-blob", 4, "Unrecoverable"),
+        ("fjall-lost-keyspace", 3, ""),
+        ("fjall-torn-batch", 4, "ChecksumMismatch"),
+    ];
+    assert_eq!(fs::read_dir(&corpus).unwrap().count(), cases.len());
+    for (name, exit_code, error) in cases {
+        let sandbox = Sandbox::new();
+        let mut replay = sandbox.command();
+        replay.args(["replay", "--json"]).arg(corpus.join(name).with_extension("exec"));
+        let run = Run::from(replay.env("PATH", &path).output().unwrap());
+        run.assert_exit(1);
+        assert_eq!(run.json["failure"]["exit_code"], exit_code, "{name}");
+        assert!(run.json["failure"]["output"].as_str().unwrap().contains(error), "{name}");
+    }
 }
 
 #[test]
