@@ -40,6 +40,15 @@ fn a_frame_counts_only_with_its_salt_at_its_offset_and_in_order() {
 }
 
 #[test]
+fn without_its_salt_a_frame_needs_both_its_offset_and_its_hash() {
+    let mut bytes = sectors(&[(at(0, 0), b"first"), (at(1, 0), b"second")]);
+    assert!(Frame::whole_at(&bytes, SECTOR_BYTES).is_some());
+    assert!(Frame::whole_at(&bytes[SECTOR_BYTES..], 0).is_none());
+    *bytes.last_mut().unwrap() ^= 1;
+    assert!(Frame::whole_at(&bytes, SECTOR_BYTES).is_none());
+}
+
+#[test]
 fn counters_near_overflow_are_refused() {
     for (position, is_sound) in
         [(at(1 << 63, 0), false), (at(0, 1 << 63), false), (at(5, (1 << 63) - 1), true)]

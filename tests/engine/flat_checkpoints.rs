@@ -202,6 +202,15 @@ fn an_upgraded_store_never_falls_back_to_its_log_alone() {
 }
 
 #[test]
+fn a_backend_that_holds_no_flat_checkpoint_is_not_taken_over() {
+    let store = Store::new();
+    store.disk.create_dir("db").unwrap();
+    drop(LogBackend::open(store.disk.env(), Path::new("db/data"), LogOptions::default()).unwrap());
+    assert_says(store.builder().open(), "no log and no flat checkpoint");
+    assert!(store.segments().is_empty());
+}
+
+#[test]
 fn a_damaged_flat_store_is_not_upgraded() {
     let zeroed = [&META_V2[..17], &[0; 32]].concat();
     assert_says(

@@ -28,6 +28,23 @@ fn segments_roll_and_are_trimmed_back_to_the_older_lane() {
 }
 
 #[test]
+fn damage_to_a_segment_that_only_waits_to_be_trimmed_is_no_finding() {
+    let store = Store::small();
+    let engine = store.open();
+    record_each(&engine, 1..=6);
+    engine.checkpoint().unwrap();
+    record_each(&engine, 7..=10);
+    store.disk.halt_at("WalPreTrim");
+    let _ = engine.checkpoint();
+    store.crash(engine);
+    assert_eq!(names(&store), [0, 3, 6, 9, 12]);
+    for (segment, findings) in [(1, 0), (2, 1)] {
+        store.disk.flip_bit(&store.segments()[segment], SECTOR + 35, 0).unwrap();
+        assert_eq!(store.builder().verify().unwrap().findings.len(), findings);
+    }
+}
+
+#[test]
 fn opening_without_writing_does_not_pile_up_segments() {
     let (store, engine, _) = with_two_lanes();
     engine.close().unwrap();
@@ -50,6 +67,18 @@ fn a_busy_log_is_filled_ahead_and_closing_gives_that_back() {
     assert_eq!(last_segment_bytes(&store), large + 512 + (256 << 10));
     engine.close().unwrap();
     assert_eq!(last_segment_bytes(&store), large + 5 * 512);
+}
+
+#[test]
+fn a_log_is_filled_again_when_a_group_no_longer_fits() {
+    let store = Store::new();
+    let engine = store.open();
+    record_each(&engine, 1..=65);
+    let filled = last_segment_bytes(&store);
+    record_each(&engine, 1..=512);
+    assert_eq!(last_segment_bytes(&store), filled);
+    record_each(&engine, [1]);
+    assert_eq!(last_segment_bytes(&store), filled + 512 + (256 << 10));
 }
 
 #[test]
