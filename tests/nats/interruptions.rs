@@ -50,7 +50,7 @@ fn a_killed_follower_resumes() {
 }
 
 #[test]
-#[ignore = "takes a minute or two"]
+#[ignore = "takes a few minutes"]
 fn a_follower_killed_50_times_during_100_000_updates_equals_the_bucket() {
     kill_the_follower(50, 100_000);
 }
