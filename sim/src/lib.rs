@@ -59,7 +59,7 @@ pub mod fuzzing;
 #[doc(inline)]
 pub use brownout_model::rng::Rng;
 pub use disk::{Disk, Fault, File, Profile, SectorSize};
-pub use runner::AllocationGuard;
+pub use runner::{AllocationGuard, GuardedAllocator};
 pub use simulation::{Failure, Report, Simulation, check};
 pub use subject::{
     Ack, Claims, Data, Error, Mismatch, Restart, Result, Run, RunOf, SimpleSubject, Subject,

@@ -1,7 +1,10 @@
 //! The `brownout-sim` command.
 
+use brownout_sim::{AllocationGuard, GuardedAllocator};
+use mimalloc::MiMalloc;
+
 #[global_allocator]
-static ALLOCATOR: brownout_sim::AllocationGuard = brownout_sim::AllocationGuard;
+static ALLOCATOR: GuardedAllocator<MiMalloc> = AllocationGuard::around(MiMalloc);
 
 fn main() -> std::process::ExitCode {
     brownout_sim::cli::main()

@@ -19,7 +19,7 @@ mod planner;
 mod target;
 mod watch;
 
-pub use allocator::AllocationGuard;
+pub use allocator::{AllocationGuard, GuardedAllocator};
 pub(crate) use campaign::Campaign;
 pub(crate) use exhaustive::Bounds;
 pub(crate) use harness::Harness;
