@@ -7,10 +7,12 @@
 pub mod example;
 mod kinds;
 mod plan;
+mod player;
 mod replay;
 #[cfg(test)]
 mod tests;
 
 pub use kinds::KindCoverage;
 pub use plan::{Plan, PlannedCrash, plan};
+pub use player::{Player, Playing};
 pub use replay::{CrashState, Replay, Rules};
