@@ -8,6 +8,7 @@
 //! (does it concern the directory?) and `effects` (what did it do?). `tracer` drives them, and
 //! `stack` notes where in the program each call was made.
 //! `observer` adds what only some recordings need. `keeper` runs the commands that are not traced.
+//! `live` follows a process that already runs, and gives its calls to a `listener` as it goes.
 
 #![cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
 #![deny(unsafe_code)]
@@ -21,6 +22,8 @@ mod inject;
 mod intent;
 mod keeper;
 mod lazy;
+mod listener;
+pub mod live;
 mod nodes;
 mod observer;
 mod processes;

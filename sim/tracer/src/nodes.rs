@@ -72,6 +72,11 @@ impl Nodes {
         same_kind.then_some(node)
     }
 
+    /// Indexed by [`NodeId`].
+    pub fn all(&self) -> &[RecordedNode] {
+        &self.nodes
+    }
+
     pub fn is_directory(&self, node: NodeId) -> bool {
         self.nodes[node.0].kind == NodeKind::Directory
     }

@@ -66,6 +66,14 @@ pub(crate) fn spawn_traced(
             libc::_exit(127);
         }
     }
+    // If this fails, the closed gate ends the child.
+    seize(tid)?;
+    opener.write_all(&[1])?;
+    Ok((tid, failure))
+}
+
+/// Makes the calling thread the tracer of `tid`, and of all that it starts from now on.
+pub(crate) fn seize(tid: Tid) -> io::Result<()> {
     let options = libc::PTRACE_O_TRACESECCOMP
         | libc::PTRACE_O_TRACESYSGOOD
         | libc::PTRACE_O_TRACECLONE
@@ -74,10 +82,36 @@ pub(crate) fn spawn_traced(
         | libc::PTRACE_O_TRACEEXEC
         | libc::PTRACE_O_TRACEEXIT
         | libc::PTRACE_O_EXITKILL;
-    // SAFETY: the request takes no pointer. If it fails, the closed gate ends the child.
-    unsafe { ptrace(libc::PTRACE_SEIZE as c_long, tid, 0, options as usize) }?;
-    opener.write_all(&[1])?;
-    Ok((tid, failure))
+    // SAFETY: the request takes no pointer.
+    unsafe { ptrace(libc::PTRACE_SEIZE as c_long, tid, 0, options as usize) }.map(drop)
+}
+
+/// Puts every thread of this process under `filter`.
+pub(crate) fn confine(filter: &[sock_filter]) -> io::Result<()> {
+    let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_ptr().cast_mut() };
+    let (mode, flags) = (libc::SECCOMP_SET_MODE_FILTER, libc::SECCOMP_FILTER_FLAG_TSYNC);
+    // SAFETY: the one pointer is to a local, which covers exactly `filter`.
+    let refused_by = unsafe {
+        checked(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1usize, 0usize, 0usize, 0usize).into())?;
+        checked(libc::syscall(libc::SYS_seccomp, mode, flags, &raw const program))?
+    };
+    match refused_by {
+        0 => Ok(()),
+        tid => Err(io::Error::other(format!("thread {tid} has a seccomp filter of its own"))),
+    }
+}
+
+/// Copies this process, whose other threads must hold no lock. The copy gets 0.
+pub(crate) fn fork() -> io::Result<Tid> {
+    // SAFETY: the copy has only this thread, and the C library resets its own locks in it. A lock
+    // that another thread did hold would stay held, which can hang the copy but not corrupt it.
+    checked(unsafe { libc::fork() }.into()).map(|tid| tid as Tid)
+}
+
+/// Ends this process at once: no destructor runs, and no buffer is flushed.
+pub fn exit_now(code: i32) -> ! {
+    // SAFETY: the call takes no pointer.
+    unsafe { libc::_exit(code) }
 }
 
 /// Waits for one of this thread's tracees to stop or end. `None` when none is left.

@@ -15,6 +15,7 @@ use crate::arch;
 use crate::effects::Finished;
 use crate::inject::Injector;
 use crate::intent::{Classifier, Intent};
+use crate::listener::Audience;
 use crate::nodes::{FileId, Nodes};
 use crate::observer::Observer;
 use crate::stack::Stacks;
@@ -35,7 +36,9 @@ pub(crate) struct Tracer<'a> {
     /// The thread whose call has the directory to itself.
     holder: Option<Tid>,
     waiting: VecDeque<Tid>,
-    stacks: Stacks,
+    pub stacks: Stacks,
+    /// Who is given the calls while the program runs.
+    pub audience: Option<Audience<'a>>,
 }
 
 impl<'a> Tracer<'a> {
@@ -57,6 +60,7 @@ impl<'a> Tracer<'a> {
             holder: None,
             waiting: VecDeque::new(),
             stacks: Stacks::default(),
+            audience: None,
         }
     }
 
@@ -146,15 +150,19 @@ impl<'a> Tracer<'a> {
     /// Makes the call fail, if it is the chosen one.
     fn inject(&mut self, tid: Tid, name: &'static str, intent: &Intent) -> io::Result<bool> {
         let index = self.recording.calls.len();
-        let Some(injector) = self.injector.as_mut().filter(|_| self.recording.injected.is_none())
-        else {
-            return Ok(false);
-        };
-        let Some((family, path)) = intent.subject(name, &self.nodes) else { return Ok(false) };
-        if !injector.chooses(family, index as u64 + 1) {
+        let injector = self.injector.as_mut().filter(|_| self.recording.injected.is_none());
+        if injector.is_none() && self.audience.is_none() {
             return Ok(false);
         }
-        let errno = injector.injection.errno;
+        let Some((family, path)) = intent.subject(name, &self.nodes) else { return Ok(false) };
+        let errno = match (&mut self.audience, injector) {
+            (Some(audience), _) => audience.error_for(family, tid),
+            (_, Some(injector)) => {
+                injector.chooses(family, index as u64 + 1).then_some(injector.injection.errno)
+            }
+            _ => None,
+        };
+        let Some(errno) = errno else { return Ok(false) };
         arch::fail(tid, if errno == "EIO" { libc::EIO } else { libc::ENOSPC })?;
         let ops = match intent {
             Intent::Sync(node, _) => vec![Op::FailedSync(*node)],
@@ -194,11 +202,22 @@ impl<'a> Tracer<'a> {
         if let Some(call) = call {
             // A sync is never lost, and never comes too early.
             let syncs = matches!(call.kind, CallKind::Sync | CallKind::SyncDir | CallKind::SyncAll);
-            let stack = if syncs { None } else { self.stacks.capture(tid) };
+            let is_mark = call.kind == CallKind::Print && self.audience.is_some();
+            let stack = if syncs || is_mark { None } else { self.stacks.capture(tid) };
             self.recording.push(Call { stack, ..call });
         }
         self.observer.after(&self.recording, &self.nodes);
+        if self.recording.calls.last().is_some_and(|call| call.kind == CallKind::Print) {
+            self.publish();
+        }
         Ok(())
+    }
+
+    /// Hands the new calls to the audience. A thread that has printed must still be stopped.
+    pub fn publish(&mut self) {
+        if let Some(audience) = &mut self.audience {
+            audience.publish(&mut self.recording, &self.nodes);
+        }
     }
 
     fn release(&mut self, tid: Tid) -> Option<(&'static str, Intent)> {
