@@ -55,9 +55,10 @@ pub(super) fn record(
             surroundings.port.map(|port| ("BROWNOUT_PORT".into(), port.to_string().into())),
         ),
         starts_inside: workspace.program_starts_inside(exec),
+        delays: None,
         tracees: &tracees,
     };
-    let mut injector = exec.inject.clone().map(|fault| Injector::new(fault, exec.seed));
+    let mut injector = exec.inject.clone().map(|fault| Injector::new(Some(fault), exec.seed));
     let supervisor = Supervisor { exec, tracees: &tracees, say };
     let (recorded, client) = thread::scope(|scope| {
         let tracer = scope.spawn(|| {

@@ -13,6 +13,8 @@ mod native {
     pub const SYNC_FILE_RANGE: i64 = libc::SYS_sync_file_range;
     /// `rax` in `user_regs_struct`.
     pub const RESULT_REGISTER: usize = 10;
+    /// `rdx`.
+    pub const THIRD_ARGUMENT_REGISTER: usize = 12;
     /// `orig_rax` in the general registers.
     pub const NUMBER_SET_AND_REGISTER: (usize, usize) = (super::GENERAL_REGISTERS, 15);
 }
@@ -25,6 +27,8 @@ mod native {
     pub const SYNC_FILE_RANGE: i64 = 84;
     /// `x0`.
     pub const RESULT_REGISTER: usize = 0;
+    /// `x2`.
+    pub const THIRD_ARGUMENT_REGISTER: usize = 2;
     /// `NT_ARM_SYSTEM_CALL`, a set that holds the number alone.
     pub const NUMBER_SET_AND_REGISTER: (usize, usize) = (0x404, 0);
 }
@@ -41,10 +45,16 @@ pub(crate) fn result(tid: Tid) -> io::Result<i64> {
     Ok(words[native::RESULT_REGISTER] as i64)
 }
 
-/// Makes the call that a tracee is about to make do nothing, and fail with `errno`.
+/// Makes the call that a tracee is about to make do nothing, and fail with `errno`. With 0 it
+/// seems to succeed.
 pub(crate) fn fail(tid: Tid, errno: i32) -> io::Result<()> {
     set_register(tid, native::NUMBER_SET_AND_REGISTER, -1)?;
     set_register(tid, (GENERAL_REGISTERS, native::RESULT_REGISTER), -i64::from(errno))
+}
+
+/// Sets the third argument of a tracee's call, which for a write counts its bytes or buffers.
+pub(crate) fn set_count(tid: Tid, count: u64) -> io::Result<()> {
+    set_register(tid, (GENERAL_REGISTERS, native::THIRD_ARGUMENT_REGISTER), count as i64)
 }
 
 fn set_register(tid: Tid, (set, index): (usize, usize), value: i64) -> io::Result<()> {

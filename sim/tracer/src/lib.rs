@@ -14,6 +14,7 @@
 #![deny(unsafe_code)]
 
 mod arch;
+mod delays;
 pub mod directory;
 mod effects;
 mod file_use;
@@ -29,7 +30,6 @@ mod observer;
 mod processes;
 mod record;
 mod replies;
-mod slow_syncs;
 mod stack;
 mod sys;
 mod syscalls;

@@ -68,6 +68,7 @@ impl Follower {
             client: None,
             environment: Vec::new(),
             starts_inside: false,
+            delays: None,
             tracees: process.tracees,
         };
         let observer = Observer::new(&options, None).map_err(Follow)?;

@@ -5,13 +5,13 @@ use std::io;
 
 use brownout_model::trace::Recording;
 
+use crate::delays::{Delays, HeldThreads, SYNC_DELAY};
 use crate::file_use::FileUse;
 use crate::intent::Intent;
 use crate::lazy::{Extras, LazyScan};
 use crate::nodes::Nodes;
 use crate::processes::Tracees;
 use crate::replies::{ClientLog, Transport};
-use crate::slow_syncs::SlowSyncs;
 use crate::sys::{Syscall, Tid};
 use crate::syscalls::{OPENS, Request, traced};
 use crate::tracee::Tracee;
@@ -32,6 +32,8 @@ pub struct RecordOptions<'a> {
     pub environment: Vec<(OsString, OsString)>,
     /// Whether the program starts in the directory, and not in our working directory.
     pub starts_inside: bool,
+    /// If set, the seed of delays at the calls, which bring the threads into another order.
+    pub delays: Option<u64>,
     /// Follows the processes.
     pub tracees: &'a Tracees,
 }
@@ -58,20 +60,22 @@ pub(crate) struct Observer<'a> {
     options: &'a RecordOptions<'a>,
     lazy: Option<LazyScan>,
     file_use: Option<FileUse>,
-    slow_syncs: SlowSyncs,
+    held: HeldThreads,
+    delays: Option<Delays>,
     calls_seen: usize,
 }
 
 impl<'a> Observer<'a> {
     pub fn new(options: &'a RecordOptions, lazy: Option<LazyScan>) -> io::Result<Self> {
         let file_use = options.file_use.then(FileUse::new).transpose()?;
-        Ok(Self { options, lazy, file_use, slow_syncs: SlowSyncs::default(), calls_seen: 0 })
+        let (held, delays) = (HeldThreads::default(), options.delays.map(Delays::new));
+        Ok(Self { options, lazy, file_use, held, delays, calls_seen: 0 })
     }
 
     /// Waits for a thread to stop or end. `None` when none is left.
     pub fn wait(&mut self) -> io::Result<Option<(Tid, i32)>> {
         let tracees = self.options.tracees;
-        Ok(self.slow_syncs.wait(tracees)?.inspect(|&(tid, status)| tracees.update(tid, status)))
+        Ok(self.held.wait(tracees)?.inspect(|&(tid, status)| tracees.update(tid, status)))
     }
 
     /// `tracee` is about to make a call.
@@ -115,9 +119,11 @@ impl<'a> Observer<'a> {
                 | Intent::SyncAll
                 | Intent::Write { synchronous: Some(_), .. }
         );
-        syncs
-            && self.options.client.is_some_and(ClientLog::client_is_running)
-            && self.slow_syncs.hold(tid)
+        let is_slow = syncs && self.options.client.is_some_and(ClientLog::client_is_running);
+        self.held.hold(tid, || {
+            let drawn = self.delays.as_mut().and_then(|delays| delays.draw(tid));
+            drawn.max(is_slow.then_some(SYNC_DELAY))
+        })
     }
 
     /// A call has returned, and may have been recorded.

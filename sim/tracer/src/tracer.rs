@@ -8,12 +8,11 @@ use std::io;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
-use brownout_model::fault::Fault;
-use brownout_model::trace::{Call, CallKind, Op, Recording};
+use brownout_model::trace::{Call, CallKind, Recording};
 
 use crate::arch;
 use crate::effects::Finished;
-use crate::inject::Injector;
+use crate::inject::{Attempt, Injector};
 use crate::intent::{Classifier, Intent};
 use crate::listener::Audience;
 use crate::nodes::{FileId, Nodes};
@@ -133,9 +132,12 @@ impl<'a> Tracer<'a> {
                 .map(|intent| (call.name, intent)),
             None => None,
         };
+        let arguments = syscall.arguments;
         match classified {
             Some((_, intent)) if self.observer.holds_back(tid, &intent) => {}
-            Some((name, intent)) if !self.inject(tid, name, &intent)? => {
+            Some((name, intent))
+                if !self.inject(&Attempt { tracee, name, arguments, intent: &intent })? =>
+            {
                 if !intent.may_wait() && !matches!(intent, Intent::Unseen(_)) {
                     self.holder = Some(tid);
                 }
@@ -147,38 +149,25 @@ impl<'a> Tracer<'a> {
         Ok(())
     }
 
-    /// Makes the call fail, if it is the chosen one.
-    fn inject(&mut self, tid: Tid, name: &'static str, intent: &Intent) -> io::Result<bool> {
-        let index = self.recording.calls.len();
-        let injector = self.injector.as_mut().filter(|_| self.recording.injected.is_none());
-        if injector.is_none() && self.audience.is_none() {
-            return Ok(false);
-        }
-        let Some((family, path)) = intent.subject(name, &self.nodes) else { return Ok(false) };
-        let errno = match (&mut self.audience, injector) {
-            (Some(audience), _) => audience.error_for(family, tid),
-            (_, Some(injector)) => {
-                injector.chooses(family, index as u64 + 1).then_some(injector.injection.errno)
+    /// Makes the call fail, if it is a chosen one. Returns whether it is not to run at all.
+    fn inject(&mut self, attempt: &Attempt) -> io::Result<bool> {
+        let (tid, number) = (attempt.tracee.0, self.recording.calls.len() + 1);
+        let failed = match (&mut self.audience, &mut self.injector) {
+            (Some(audience), _) => {
+                let subject = attempt.intent.subject(attempt.name, &self.nodes);
+                let errno = subject.as_ref().and_then(|(kind, _)| audience.error_for(kind, tid));
+                subject
+                    .zip(errno)
+                    .map(|((_, path), errno)| attempt.fail(path, errno))
+                    .transpose()?
             }
+            (_, Some(injector)) => injector.before(attempt, &self.nodes, number)?,
             _ => None,
         };
-        let Some(errno) = errno else { return Ok(false) };
-        arch::fail(tid, if errno == "EIO" { libc::EIO } else { libc::ENOSPC })?;
-        let ops = match intent {
-            Intent::Sync(node, _) => vec![Op::FailedSync(*node)],
-            Intent::SyncRanges(ranges) => ranges.iter().map(|it| Op::FailedSync(it.0)).collect(),
-            _ => Vec::new(),
-        };
-        let subject = if path == "." { "the directory" } else { &path };
-        let text = format!("{name} of {subject}, made to fail with {errno}");
-        self.recording.injected = Some(index);
-        let fault = match (ops.is_empty(), errno) {
-            (false, _) => Fault::FailedSync,
-            (true, "EIO") => Fault::IoError,
-            (true, _) => Fault::NoSpace,
-        };
-        let stack = self.stacks.capture(tid);
-        self.recording.push(Call { fault: Some(fault), stack, ..Call::recorded(path, text, ops) });
+        let Some(call) = failed else { return Ok(false) };
+        self.recording.injected.get_or_insert(number - 1);
+        self.recording.push(Call { stack: self.stacks.capture(tid), ..call });
+        self.observer.after(&self.recording, &self.nodes);
         Ok(true)
     }
 
@@ -188,6 +177,7 @@ impl<'a> Tracer<'a> {
         }
         // If the thread was killed since it stopped, its last stop is still to come.
         let Ok(result) = arch::result(tid) else { return Ok(()) };
+        self.injector.iter_mut().for_each(|injector| injector.returned(tid));
         let (Some((name, intent)), Ok(result)) = (self.release(tid), u64::try_from(result)) else {
             return Ok(());
         };
@@ -199,9 +189,14 @@ impl<'a> Tracer<'a> {
         let call = call.map_err(|error| {
             io::Error::other(format!("what its {name} call did cannot be read back: {error}"))
         })?;
-        if let Some(call) = call {
-            // A sync is never lost, and never comes too early.
-            let syncs = matches!(call.kind, CallKind::Sync | CallKind::SyncDir | CallKind::SyncAll);
+        if let Some(mut call) = call {
+            self.injector.iter_mut().for_each(|injector| injector.after(&mut call));
+            if call.fault.is_some() {
+                self.recording.injected.get_or_insert(self.recording.calls.len());
+            }
+            // A sync is never lost, and never comes too early, but it may be made to fail.
+            let syncs = matches!(call.kind, CallKind::Sync | CallKind::SyncDir | CallKind::SyncAll)
+                && self.injector.is_none();
             let is_mark = call.kind == CallKind::Print && self.audience.is_some();
             let stack = if syncs || is_mark { None } else { self.stacks.capture(tid) };
             self.recording.push(Call { stack, ..call });

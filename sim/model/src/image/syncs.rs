@@ -127,6 +127,11 @@ impl Image {
         }
     }
 
+    /// Shows readers the disk's `bytes` in place of those that a failed sync has dropped.
+    pub fn revert(&mut self, ino: Ino, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.file_mut(ino).map(|file| file.content.overwrite(offset, bytes))
+    }
+
     /// `sync` or `syncfs`.
     pub fn sync_all(&mut self) {
         // XFS flushes the disk's cache only by writing its log, where an overwrite need leave nothing.

@@ -17,6 +17,10 @@ use crate::trace::{Call, CallKind, NodeId, Op};
 const HEADER_BYTES: u64 = 16 << 10;
 /// The most calls of one kind that are tried here. Other tiers of the sample draw on all of them.
 const MAX_CALLS_PER_KIND: usize = 3;
+/// Changed bytes of a sector that lie further apart belong to different fields.
+const MIN_GAP_BYTES: u64 = 4;
+/// The most places between fields at which one sector is torn.
+const MAX_GAPS: usize = 8;
 /// About how many states it takes to try one call in every way.
 const STATES_PER_CALL: usize = 8;
 
@@ -72,8 +76,9 @@ pub(super) fn trials(
     // A loss shows best as late as it can come, and a tear before anything has covered it up.
     let mut visits = Vec::new();
     for (call, last) in last_points(replay, &chosen)? {
+        let [first, last] = [call, last].map(|point| point.max(replay.recording.tried_from));
         visits.extend(
-            [(call, call, false), (last, call, true)].into_iter().skip((call == last).into()),
+            [(first, call, false), (last, call, true)].into_iter().skip((first == last).into()),
         );
     }
     visits.sort_unstable();
@@ -145,6 +150,11 @@ fn sort_into_kinds(replay: &mut Replay) -> io::Result<BTreeMap<ChangeKind, Vec<u
         }
         sorted.push((kind, number));
     }
+    let first = replay.recording.tried_from;
+    if first > 0 {
+        replay.advance(first)?;
+        sorted.retain(|&(_, number)| number > first || replay.is_undecided(number));
+    }
     let mut kinds: BTreeMap<_, Vec<_>> = BTreeMap::new();
     sorted.into_iter().for_each(|(kind, number)| kinds.entry(kind).or_default().push(number));
     Ok(kinds)
@@ -212,6 +222,12 @@ fn tears_of(replay: &Replay, call: u64, loss: &Choice) -> Vec<Choice> {
         let at = differing.get(differing.len() / 2).map_or(0, |(at, _)| *at);
         let torn = Some(Tear { effect: *first, at, keeps_front: true });
         tears.push(Choice { torn, ..Choice::default() });
+        // A header's fields are each whole, and do not belong together, after a tear between them.
+        let gaps = differing.windows(2).filter(|pair| pair[1].0 - pair[0].0 > MIN_GAP_BYTES);
+        for at in gaps.map(|pair| pair[1].0).take(MAX_GAPS) {
+            let torn = |keeps_front| Some(Tear { effect: *first, at, keeps_front });
+            tears.extend([false, true].map(|it| Choice { torn: torn(it), ..Choice::default() }));
+        }
     }
     tears
 }

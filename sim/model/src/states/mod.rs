@@ -1,7 +1,8 @@
 //! The crash states of a recording, whoever made it.
 //!
 //! A [`Replay`] plays the calls on an [`Image`](crate::image::Image) up to any point, and builds
-//! the directory that a crash there leaves. [`plan()`] chooses the crashes to try.
+//! the directory that a crash there leaves. [`plan()`] chooses the crashes to try. `sequel` joins a
+//! recording to that of its recovery, so that the recovery can be crashed in turn.
 
 #[doc(hidden)]
 pub mod example;
@@ -9,6 +10,7 @@ mod kinds;
 mod plan;
 mod player;
 mod replay;
+mod sequel;
 #[cfg(test)]
 mod tests;
 
@@ -16,3 +18,4 @@ pub use kinds::KindCoverage;
 pub use plan::{Plan, PlannedCrash, plan};
 pub use player::{Player, Playing};
 pub use replay::{CrashState, Replay, Rules};
+pub use sequel::Restart;

@@ -60,7 +60,8 @@ fn every_crash(replay: &mut Replay, limit: usize) -> io::Result<Option<Vec<Plann
     let (mut seen, mut crashes) = (HashSet::new(), Vec::new());
     let calls = &replay.recording.calls;
     let mut attempts = limit.saturating_mul(ATTEMPTS_PER_STATE).saturating_add(calls.len() + 1);
-    for point in 0..=calls.len() {
+    let first = replay.recording.tried_from;
+    for point in first..=calls.len() {
         // Most syncs only rule states out.
         let loosenings = replay.disk.loosenings;
         replay.advance(point)?;
@@ -68,7 +69,7 @@ fn every_crash(replay: &mut Replay, limit: usize) -> io::Result<Option<Vec<Plann
             call.ops.is_empty()
                 || matches!(call.kind, CallKind::Sync | CallKind::SyncDir | CallKind::SyncAll)
         };
-        if point > 0 && only_syncs(&calls[point - 1]) && replay.disk.loosenings == loosenings {
+        if point > first && only_syncs(&calls[point - 1]) && replay.disk.loosenings == loosenings {
             continue;
         }
         replay.seek(point)?;
@@ -94,7 +95,7 @@ fn every_crash(replay: &mut Replay, limit: usize) -> io::Result<Option<Vec<Plann
 /// turn going to a point just after an acknowledgement.
 fn points(replay: &Replay, seed: u64) -> Vec<usize> {
     let calls = &replay.recording.calls;
-    let mut earlier: Vec<_> = (0..calls.len()).collect();
+    let mut earlier: Vec<_> = (replay.recording.tried_from..calls.len()).collect();
     shuffle(&mut earlier, &mut Rng::new(seed));
     let prints = |point: &usize| *point > 0 && matches!(calls[point - 1].ops[..], [Op::Print(_)]);
     let (acknowledged, others): (Vec<_>, Vec<_>) = earlier.into_iter().partition(prints);
@@ -203,7 +204,7 @@ impl Sample<'_, '_> {
     /// Lets the points take turns at adding a state, until the sample has `goal` or they have none.
     fn fill(&mut self, tier: Tier, goal: usize) -> io::Result<()> {
         let mut live = self.points.clone();
-        let mut drawn = vec![0; self.points.len()];
+        let mut drawn = vec![0; self.replay.recording.calls.len() + 1];
         let mut attempts = goal.saturating_mul(ATTEMPTS_PER_STATE);
         while self.crashes.len() < goal && !live.is_empty() && attempts > 0 {
             // A pass replays the whole trace, so it is not made for just the last few states.

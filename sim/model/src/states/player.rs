@@ -138,6 +138,10 @@ impl Playing<'_> {
                 Ok(())
             }
             Op::FailedSync(node) => self.ino(*node).map(|ino| self.disk.fail_sync(ino)),
+            Op::Refused { .. } => Ok(()),
+            Op::Revert { node, offset, bytes } => {
+                self.ino(*node).and_then(|ino| self.disk.revert(ino, *offset, bytes))
+            }
             Op::SyncAll => {
                 self.disk.sync_all();
                 Ok(())

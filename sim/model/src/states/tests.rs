@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::example::{program, write};
-use super::{KindCoverage, Plan, PlannedCrash, Replay, Rules, plan};
+use super::{KindCoverage, Plan, PlannedCrash, Replay, Restart, Rules, plan};
 use crate::image::SyncKind;
 use crate::profile::Profile;
 use crate::trace::{NodeId, Op, Recording};
@@ -129,4 +129,20 @@ fn a_sample_that_is_too_small_says_so() {
         planned(&database().0, 3, 0).kinds.map(|kinds| kinds.covered < kinds.total),
         Some(true)
     );
+}
+
+#[test]
+fn what_a_killed_process_left_unsynced_can_be_lost_in_its_recovery() {
+    let first = program([write(1, 0, &[2]), Op::Print(1), write(3, 0, &[4])]);
+    let after = |restart| {
+        let joined = first.followed_by(2, restart, "crash", program([write(2, 0, &[3])]));
+        assert_eq!((joined.calls.len(), joined.restart_before(4)), (4, 3));
+        let mut replay = replay(&joined, Profile::Posix);
+        replay.seek(4).unwrap();
+        assert_eq!(replay.visible().acknowledgements(), 1);
+        assert!(planned(&joined, 1, 0).crashes.iter().all(|crash| crash.point == 4));
+        crashes(&planned(&joined, 100, 0))
+    };
+    assert_eq!(after(Restart::Settled), [(4, vec![]), (4, vec![0])]);
+    assert_eq!(after(Restart::Killed), [(4, vec![]), (4, vec![0]), (4, vec![1]), (4, vec![0, 1])]);
 }

@@ -62,7 +62,9 @@ impl Call {
             Some(Op::SyncAll) => (CallKind::SyncAll, 0, 0),
             Some(Op::Print(_)) => (CallKind::Print, 0, 0),
             Some(Op::Exit) => (CallKind::Exit, 0, 0),
-            Some(Op::FailedSync(_)) | None => (CallKind::Other, 0, 0),
+            Some(Op::FailedSync(_) | Op::Refused { .. } | Op::Revert { .. }) | None => {
+                (CallKind::Other, 0, 0)
+            }
         };
         Self { offset, len, text, ops, ..Self::new(kind, path) }
     }
@@ -78,9 +80,24 @@ impl Call {
 
     /// Whether it is a program's call that was to change a file's bytes, and was made to fail.
     pub fn is_failed_write(&self) -> bool {
-        let others = ["open", "rename", "link", "unlink", "mkdir", "mknod", "symlink", "syncfs"];
-        let name = self.text.split(' ').next().unwrap_or_default();
-        matches!(self.fault, Some(Fault::IoError | Fault::NoSpace)) && !others.contains(&name)
+        matches!(self.fault, Some(Fault::IoError | Fault::NoSpace | Fault::ShortWrite))
+            && matches!(self.attempted(), CallKind::Write | CallKind::SetLen)
+    }
+
+    /// Its kind or, of a program's call that was made to fail, the kind that it would have had.
+    pub fn attempted(&self) -> CallKind {
+        if self.fault.is_none() || self.kind != CallKind::Other {
+            return self.kind;
+        }
+        match self.text.split(' ').next().unwrap_or_default() {
+            "open" | "link" | "mkdir" | "mknod" | "symlink" => CallKind::Create,
+            "rename" => CallKind::Rename,
+            "unlink" | "rmdir" => CallKind::Remove,
+            "truncate" | "ftruncate" | "fallocate" => CallKind::SetLen,
+            "fsync" | "fdatasync" | "msync" => CallKind::Sync,
+            "syncfs" => CallKind::SyncAll,
+            _ => CallKind::Write,
+        }
     }
 
     /// The name that its file has afterwards.

@@ -89,6 +89,19 @@ pub enum Op {
         len: u64,
     },
     FailedSync(NodeId),
+    /// A write did not store what it was given from `offset` on, which began with `start`. It
+    /// changes nothing. `start` is empty if the bytes were to come from a file or a pipe.
+    Refused {
+        node: NodeId,
+        offset: u64,
+        start: Vec<u8>,
+    },
+    /// After a failed sync, readers see the disk's `bytes` again. Nothing is written.
+    Revert {
+        node: NodeId,
+        offset: u64,
+        bytes: Vec<u8>,
+    },
     SyncAll,
     /// This many more bytes of [`Recording::stdout`] were printed.
     Print(usize),
@@ -140,8 +153,14 @@ pub struct Recording {
     pub partial: bool,
     pub stdout: Vec<u8>,
     pub unseen: Vec<Unseen>,
-    /// The index of the call that `--inject` made fail.
+    /// The index of the first call that `--inject` made fail.
     pub injected: Option<usize>,
+    /// The numbers of the calls that stand for earlier crashes: see [`Self::followed_by`].
+    pub restarts: Vec<usize>,
+    /// The first point at which a crash is tried. Another recording has had the earlier ones.
+    pub tried_from: usize,
+    /// The first point to which a failing crash may be moved back.
+    pub possible_from: usize,
 }
 
 impl Recording {

@@ -94,10 +94,10 @@ impl<'a> DirectoryHistory<'a> {
         let mut closes = recording.closes.iter().peekable();
         for call in &recording.calls {
             history.point += 1;
+            call.ops.iter().for_each(|op| history.apply(op));
             if call.is_failed_write() {
                 history.spoil(&call.path);
             }
-            call.ops.iter().for_each(|op| history.apply(op));
             while let Some(&(_, node)) = closes.next_if(|(point, _)| *point <= history.point) {
                 history.close(node);
             }
@@ -153,7 +153,12 @@ impl<'a> DirectoryHistory<'a> {
             }
             Op::Sync(node, _) | Op::SyncRange { node, .. } => self.sync(node),
             Op::SyncAll => (0..self.files.len()).for_each(|node| self.sync(NodeId(node))),
-            Op::SetLen { .. } | Op::FailedSync(_) | Op::Print(_) | Op::Exit => {}
+            Op::Revert { node, .. } => self.files[node.0].spoilt = true,
+            Op::SetLen { .. }
+            | Op::FailedSync(_)
+            | Op::Refused { .. }
+            | Op::Print(_)
+            | Op::Exit => {}
         }
     }
 

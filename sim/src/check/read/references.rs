@@ -21,7 +21,7 @@ pub(super) fn points(recording: &Recording) -> Vec<usize> {
                 Op::SetLen { node, len: 0 } => _ = emptied.insert(node),
                 Op::Sync(node, _) if emptied.contains(&node) => synced_empty.push((node, point)),
                 Op::Write { node, synchronous, .. } => {
-                    (after_error, syncs) = (false, synchronous.is_some());
+                    (after_error, syncs) = (call.is_failed_write(), synchronous.is_some());
                     // The sync of an emptied file was only a step on the way to filling it.
                     if emptied.remove(&node) {
                         let steps: Vec<_> =
@@ -30,7 +30,9 @@ pub(super) fn points(recording: &Recording) -> Vec<usize> {
                     }
                 }
                 // All was written, and would have been a reference had the sync succeeded.
+                Op::FailedSync(_) if call.ops.iter().any(is_revert) => points.push(point - 1),
                 Op::FailedSync(_) => points.push(point),
+                Op::Revert { .. } => after_error = true,
                 _ => {}
             }
         }
@@ -42,4 +44,8 @@ pub(super) fn points(recording: &Recording) -> Vec<usize> {
         }
     }
     points
+}
+
+fn is_revert(op: &Op) -> bool {
+    matches!(op, Op::Revert { .. })
 }
