@@ -187,7 +187,7 @@ impl Catalog {
             retention: reader.narrow()?,
             log_alone: reader.flag()?,
             upgraded: reader.flag()?,
-            schema: Arc::new(Schema::decode(&mut reader)?),
+            schema: Schema::decode(&mut reader)?,
             heads: [decode_head(&mut reader)?, decode_head(&mut reader)?],
             named: reader.list(48, decode_named)?,
         };

@@ -99,7 +99,7 @@ impl Manifest {
             position: decode_position(&mut reader)?,
             entries: reader.varint()?,
             events: reader.varint()?,
-            schema: Arc::new(Schema::decode(&mut reader)?),
+            schema: Schema::decode(&mut reader)?,
             bookmark: reader.blob()?.to_vec(),
             ids: if reader.flag()? { Some(decode_chunk(&mut reader)?) } else { None },
             layers: reader.list(2, |reader| {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::{Backend, BackendOptions, DATA, StoreDir, settle};
+use crate::env::child;
 use crate::error::{ADVICE, Error, Result, with_advice};
 use crate::storage::salvage::Salvage;
 #[cfg(feature = "fjall")]
@@ -63,7 +64,7 @@ impl Inspected {
 
 impl StoreDir {
     fn data(&self) -> PathBuf {
-        self.path.join(DATA)
+        child(&self.path, DATA)
     }
 
     /// Says that the backend's directory holds nothing.

@@ -19,7 +19,7 @@ pub(crate) use kinds::BackendOptions;
 pub use kinds::{Backend, StoreKind};
 pub(crate) use settle::settle;
 
-use crate::env::{CrashPoint, Env, OpenMode};
+use crate::env::{CrashPoint, Env, OpenMode, child};
 use crate::error::{Error, IoContext, Result, with_advice};
 use crate::storage::LogBackend;
 
@@ -121,7 +121,7 @@ impl StoreDir {
         let wanted = Identity { kind, backend: backend.unwrap_or(default) };
 
         let (identity, stage) = if has(IDENTITY) {
-            (Identity::read_file(env, &path.join(IDENTITY)).map_err(with_advice)?, Stage::Whole)
+            (Identity::read_file(env, &child(path, IDENTITY)).map_err(with_advice)?, Stage::Whole)
         } else if let Some(backend) = bare_backend(env, path, has(DATA))? {
             let stage = if has(IDENTITY_PENDING) { Stage::New } else { Stage::Bare };
             (Identity { kind, backend }, stage)
@@ -222,7 +222,7 @@ impl StoreDir {
 
     /// Whether the backend's directory is missing or empty.
     pub fn lacks_data(&self) -> Result<bool> {
-        let data = self.path.join(DATA);
+        let data = child(&self.path, DATA);
         match self.env.fs().list(&data) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(true),
             names => Ok(names.at("list", &data)?.is_empty()),

@@ -8,6 +8,7 @@ mod crash_point;
 mod driver;
 mod durable;
 mod fs;
+mod paths;
 mod permissions;
 mod real;
 
@@ -19,6 +20,7 @@ pub use crash_point::CrashPoint;
 pub(crate) use driver::Driver;
 pub(crate) use durable::parent_dir;
 pub use fs::{File, FileKind, FileSystem, OpenMode};
+pub(crate) use paths::{FileName, child};
 pub use real::{RealFileSystem, SystemClock};
 
 /// A clock and a file system, cheap to clone.

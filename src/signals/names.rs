@@ -16,6 +16,8 @@ use crate::{EntityId, SignalTypeId};
 const PAGE_NAMES: usize = 256;
 /// The index is split so that growing a part of it never stalls a writer or doubles its memory.
 const SHARDS: usize = 64;
+/// With fewer names than this, the index is one table.
+const SMALL_INDEX_NAMES: usize = 64;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 struct Page {
@@ -24,10 +26,11 @@ struct Page {
     ends: Vec<u32>,
 }
 
-/// Names end to end, at a cost of 4 bytes each. A clone shares the pages.
+/// Names end to end, at a cost of 4 bytes each. A clone shares the full pages.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct NameList {
-    pages: Vec<Arc<Page>>,
+    full: Vec<Arc<Page>>,
+    last: Page,
     len: usize,
     bytes: usize,
 }
@@ -63,22 +66,26 @@ impl NameList {
     }
 
     fn get(&self, number: usize) -> &str {
-        let (page, at) = (&self.pages[number / PAGE_NAMES], number % PAGE_NAMES);
+        let page = self.full.get(number / PAGE_NAMES).map_or(&self.last, |page| page);
+        let at = number % PAGE_NAMES;
         let start = at.checked_sub(1).map_or(0, |before| page.ends[before]);
         &page.text[start as usize..page.ends[at] as usize]
     }
 
     fn push(&mut self, name: &str) -> u32 {
         let number = u32::try_from(self.len).expect("a ledger has at most 2^32 entries");
-        if self.len.is_multiple_of(PAGE_NAMES) {
-            self.pages.push(Arc::default());
+        let page = &mut self.last;
+        if self.len == 0 {
+            // Enough for most batches and chunks.
+            *page = Page { text: String::with_capacity(128), ends: Vec::with_capacity(16) };
         }
-        let page = Arc::make_mut(&mut self.pages[self.len / PAGE_NAMES]);
         page.text.push_str(name);
         page.ends.push(page.text.len() as u32);
         if page.ends.len() == PAGE_NAMES {
-            // Unlike shrinking in place, a copy frees a block that the next page can grow into.
-            page.text = page.text.as_str().to_owned();
+            // A copy has no spare room.
+            self.full.push(Arc::new(page.clone()));
+            page.text.clear();
+            page.ends.clear();
         }
         (self.len, self.bytes) = (self.len + 1, self.bytes + name.len());
         number
@@ -100,7 +107,7 @@ struct Slot {
 #[derive(Default)]
 pub(super) struct NameSet {
     list: NameList,
-    /// Empty until the first name comes.
+    /// Empty until the first name comes, and then a power of two.
     shards: Vec<HashTable<Slot>>,
     hasher: RandomState,
 }
@@ -137,7 +144,7 @@ impl NameSet {
 
     fn place(&self, name: &str) -> (usize, u32) {
         let hash = self.hasher.hash_one(name);
-        ((hash >> 32) as usize % SHARDS, hash as u32)
+        ((hash >> 32) as usize & self.shards.len().saturating_sub(1), hash as u32)
     }
 
     fn number(&self, name: &str, (shard, hash): (usize, u32)) -> Option<u32> {
@@ -146,14 +153,27 @@ impl NameSet {
     }
 
     fn number_or_add(&mut self, name: &str) -> u32 {
-        let (shard, hash) = self.place(name);
-        self.number(name, (shard, hash)).unwrap_or_else(|| {
+        let place = self.place(name);
+        self.number(name, place).unwrap_or_else(|| {
             let number = self.list.push(name);
-            self.shards.resize_with(SHARDS, HashTable::new);
-            let slot = Slot { number, hash };
-            self.shards[shard].insert_unique(widen(hash), slot, |slot| widen(slot.hash));
+            if number == 0 {
+                self.shards.push(HashTable::with_capacity(16));
+            }
+            self.index(number, place);
+            if self.list.len() == SMALL_INDEX_NAMES {
+                self.shards.clear();
+                self.shards.resize_with(SHARDS, HashTable::new);
+                for number in 0..=number {
+                    self.index(number, self.place(self.list.get(number as usize)));
+                }
+            }
             number
         })
+    }
+
+    fn index(&mut self, number: u32, (shard, hash): (usize, u32)) {
+        let slot = Slot { number, hash };
+        self.shards[shard].insert_unique(widen(hash), slot, |slot| widen(slot.hash));
     }
 }
 

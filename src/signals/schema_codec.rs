@@ -7,10 +7,17 @@
 //!
 //! Bits 0 to 3 of `windows` stand for 1 h, 24 h, 7 d and all time.
 
+use std::cell::RefCell;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Schema, Signal, Window};
 use crate::bytes::{DecodeError, Decoded, Put, Reader, ensure};
+
+thread_local! {
+    /// The schema that was decoded last, and its bytes. A catalog and all its manifests repeat them.
+    static LATEST: RefCell<Option<(Vec<u8>, Arc<Schema>)>> = const { RefCell::new(None) };
+}
 
 fn bit(window: Window) -> u8 {
     1 << window as u8
@@ -30,7 +37,24 @@ impl Schema {
         }
     }
 
-    pub(crate) fn decode(reader: &mut Reader) -> Decoded<Self> {
+    pub(crate) fn decode(reader: &mut Reader) -> Decoded<Arc<Self>> {
+        let bytes = reader.rest();
+        // A schema says where it ends, so bytes that start with one hold no other.
+        let known = LATEST.try_with(|latest| {
+            let latest = latest.borrow();
+            let (known, schema) = latest.as_ref().filter(|(known, _)| bytes.starts_with(known))?;
+            Some((known.len(), Arc::clone(schema)))
+        });
+        if let Ok(Some((len, schema))) = known {
+            return reader.take(len).map(|_| schema);
+        }
+        let schema = Arc::new(Self::decode_anew(reader)?);
+        let own_bytes = bytes[..bytes.len() - reader.rest().len()].to_vec();
+        let _ = LATEST.try_with(|latest| latest.replace(Some((own_bytes, Arc::clone(&schema)))));
+        Ok(schema)
+    }
+
+    fn decode_anew(reader: &mut Reader) -> Decoded<Self> {
         let mut schema = Self::default();
         reader.list(5, |reader| {
             let name = reader.text()?.to_owned();

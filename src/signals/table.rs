@@ -20,6 +20,8 @@ pub(crate) const PAGE_ENTRIES: usize = 64;
 const SMALL_INDEX_ENTRIES: usize = 4096;
 /// About as many cache misses as a core keeps in flight.
 const RUN_EVENTS: usize = 32;
+/// In place of a slot: the key has to be looked up again, or added.
+const ABSENT: u32 = u32::MAX;
 
 pub(crate) type Page = Arc<Vec<Entry>>;
 type Index = DashMap<Key, u32, RandomState>;
@@ -137,7 +139,7 @@ impl Table {
 
     /// Applies events whose keys refer to `names`.
     pub fn record(&mut self, schema: &Schema, events: &[Stamped], names: &NameList) {
-        let mut adopted = Vec::new();
+        let (mut adopted, mut slots) = (Vec::new(), [ABSENT; RUN_EVENTS]);
         for mut run in events.chunks(RUN_EVENTS) {
             if !names.is_empty() {
                 adopted.clear();
@@ -145,11 +147,11 @@ impl Table {
                     .extend(run.iter().map(|it| Stamped { key: self.adopt(it.key, names), ..*it }));
                 run = &adopted;
             }
-            let slots = self.fetch(run);
-            for (slot, event) in slots.into_iter().zip(run) {
+            self.fetch(run, &mut slots);
+            for (&slot, event) in slots.iter().zip(run) {
                 let slot = match slot {
-                    Some(slot) => slot as usize,
-                    None => self.slot_or_push(event.key, || Entry::empty(event.key, event.time)),
+                    ABSENT => self.slot_or_push(event.key, || Entry::empty(event.key, event.time)),
+                    slot => slot as usize,
                 };
                 let decay = schema.decay(event.key.signal);
                 self.change(slot, [true; 2]).record(decay, event.weight, event.time);
@@ -160,23 +162,25 @@ impl Table {
 
     /// Finds the slots of a run of events, and draws their entries into the cache. These loops take
     /// no lock and have no atomic operation, so the processor can wait for all their misses at once.
-    fn fetch(&mut self, run: &[Stamped]) -> [Option<u32>; RUN_EVENTS] {
-        let mut slots = [None; RUN_EVENTS];
+    fn fetch(&mut self, run: &[Stamped], slots: &mut [u32; RUN_EVENTS]) {
         for (slot, Stamped { key, .. }) in slots.iter_mut().zip(run) {
             let hash = self.index.hasher().hash_one(key);
             let shard = self.index.determine_shard(hash as usize);
             let found =
                 self.index.shards_mut()[shard].get_mut().get(hash, |(other, _)| other == key);
-            *slot = found.map(|(_, slot)| *slot.get());
+            *slot = found.map_or(ABSENT, |(_, slot)| *slot.get());
         }
-        let entries = slots[..run.len()].iter().flatten().map(|&slot| place(slot as usize));
+        if self.len < SMALL_INDEX_ENTRIES {
+            return;
+        }
+        let found = slots[..run.len()].iter().filter(|&&slot| slot != ABSENT);
+        let entries = found.map(|&slot| place(slot as usize));
         let entries = entries.map(|(page, at)| &self.pages[page][at]);
         let touch = |entry: &Entry| {
             let older = entry.buckets.older.first().map_or(0, |&(_, count)| count);
             entry.last_nanos ^ entry.events ^ { entry.key.entity }.get() ^ u64::from(older)
         };
         std::hint::black_box(entries.fold(0, |sum, entry| sum ^ touch(entry)));
-        slots
     }
 
     /// Inserts or replaces an entry, as a change for the lanes that `dirty` names.

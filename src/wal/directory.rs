@@ -12,7 +12,7 @@ use super::invariants::{self, MAX_FILE_BYTES};
 use super::mark::Mark;
 use super::segment::{self, Header};
 use crate::bytes::DecodeError;
-use crate::env::{CrashPoint, Env, File, OpenMode};
+use crate::env::{CrashPoint, Env, File, FileName, OpenMode, child};
 use crate::error::{Error, IoContext, Result};
 
 /// The log's directory within a store.
@@ -72,8 +72,8 @@ pub(crate) struct LogDir {
     held: BTreeMap<PathBuf, Arc<dyn File>>,
 }
 
-fn segment_name(first: Group) -> String {
-    format!("{:012}.log", first.0)
+fn segment_name(first: Group) -> FileName {
+    FileName::new().number::<10>(first.0, 12).text(".log")
 }
 
 /// Fills `bytes`, which are zeros. A writer that closes the log cuts its fillers off, perhaps between
@@ -93,12 +93,13 @@ fn read_at(file: &dyn File, bytes: &mut [u8], offset: u64) -> io::Result<()> {
 impl LogDir {
     /// Lists the log of the store at `store`. A missing directory has no segments.
     pub fn list(env: &Env, store: &Path) -> Result<Self> {
-        let path = store.join(WAL);
+        let path = child(store, WAL);
         let names = match env.fs().list(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
             other => other.at("list", &path)?,
         };
-        let (mut segments, mut torn, mut mark) = (Vec::new(), Vec::new(), None);
+        let (mut segments, mut torn, mut mark) =
+            (Vec::with_capacity(names.len()), Vec::new(), None);
         for name in names.iter().filter_map(|name| name.to_str()) {
             match name.strip_suffix(".log").and_then(Group::parse) {
                 Some(first) => segments.push(first),
@@ -144,10 +145,10 @@ impl LogDir {
     /// Notes that the newest segment, and every group before `end`, is durable.
     pub(super) fn advance_mark(&mut self, end: Group) {
         let mark = Mark { segment: self.segments.last().copied().unwrap_or_default(), end };
-        let (fs, path) = (self.env.fs(), self.path.join(mark.name()));
+        let (fs, path) = (self.env.fs(), child(&self.path, mark.file_name()));
         let moved = match self.mark {
             Some(old) if old == mark => return,
-            Some(old) => fs.rename(&self.path.join(old.name()), &path),
+            Some(old) => fs.rename(&child(&self.path, old.file_name()), &path),
             None => fs.open(&path, OpenMode::Create).map(drop),
         };
         // The old mark is still true, so a failure is no reason to stop.
@@ -157,7 +158,7 @@ impl LogDir {
     }
 
     pub fn segment_path(&self, first: Group) -> PathBuf {
-        self.path.join(segment_name(first))
+        child(&self.path, segment_name(first))
     }
 
     /// A segment's bytes. A read error is never taken for the end of the log.
@@ -251,7 +252,7 @@ impl LogDir {
         if self.segments.is_empty() {
             self.env.create_dirs(&self.path)?;
         }
-        let (pending, path) = (self.path.join(PENDING), self.segment_path(first));
+        let (pending, path) = (child(&self.path, PENDING), self.segment_path(first));
         let file = self.env.write_synced(&pending, bytes)?;
         self.env.reach(CrashPoint::WalPreRoll);
         self.env.fs().rename(&pending, &path).at("create", &path)?;
@@ -310,7 +311,7 @@ impl LogDir {
             }
         }
         if let Some(mark) = self.mark {
-            self.env.write_synced(&dest.join(mark.name()), &[])?;
+            self.env.write_synced(&dest.join(mark.file_name()), &[])?;
         }
         self.env.sync_dir(&dest)
     }

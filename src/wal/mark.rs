@@ -6,6 +6,7 @@
 //! is only ever a lower bound, so it needs no sync.
 
 use super::Group;
+use crate::env::FileName;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Mark {
@@ -15,7 +16,12 @@ pub(crate) struct Mark {
 
 impl Mark {
     pub fn name(self) -> String {
-        format!("{:012}-{:012}.mark", self.segment.0, self.end.0)
+        self.file_name().as_str().to_owned()
+    }
+
+    pub fn file_name(self) -> FileName {
+        let segment = FileName::new().number::<10>(self.segment.0, 12);
+        segment.text("-").number::<10>(self.end.0, 12).text(".mark")
     }
 
     pub fn parse(name: &str) -> Option<Self> {

@@ -118,7 +118,8 @@ fn encode_event(out: &mut Vec<u8>, event: &Stamped, names: &NameList, time: &mut
 
 pub(crate) fn decode(payload: &[u8]) -> Decoded<Vec<Record<'_>>> {
     let mut reader = Reader::new(payload);
-    let mut records = Vec::new();
+    // Events and a bookmark are the usual most.
+    let mut records = Vec::with_capacity(2);
     while !reader.rest().is_empty() {
         records.push(match reader.u8()? {
             EVENTS => {

@@ -1,5 +1,7 @@
 //! Bytes and numbers as text, for people and for case files.
 
+use std::borrow::Cow;
+use std::ffi::OsStr;
 use std::fmt::Write;
 use std::path::Path;
 
@@ -41,6 +43,28 @@ impl<'de> Deserialize<'de> for Bytes {
         let bytes = unescape(&String::deserialize(deserializer)?);
         bytes.map(Self).ok_or_else(|| de::Error::custom("a % is not followed by two hex digits"))
     }
+}
+
+/// The name or path with these bytes.
+#[cfg(unix)]
+#[inline]
+pub fn os_str(bytes: &[u8]) -> Cow<'_, OsStr> {
+    Cow::Borrowed(std::os::unix::ffi::OsStrExt::from_bytes(bytes))
+}
+
+/// The name or path with these bytes. Those that are not UTF-8 are replaced.
+#[cfg(not(unix))]
+pub fn os_str(bytes: &[u8]) -> Cow<'_, OsStr> {
+    match String::from_utf8_lossy(bytes) {
+        Cow::Borrowed(text) => Cow::Borrowed(text.as_ref()),
+        Cow::Owned(text) => Cow::Owned(text.into()),
+    }
+}
+
+/// On Windows, `Path::join` puts a backslash between names.
+#[inline]
+pub(crate) fn is_separator(byte: u8) -> bool {
+    byte == b'/' || (cfg!(windows) && byte == b'\\')
 }
 
 /// Whether a terminal would move its cursor for this character, or reorder the text around it.

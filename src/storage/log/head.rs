@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use super::commit::{Commit, SLOT_BYTES, newer_version};
 use super::frame::SECTOR;
-use crate::env::{Env, File, OpenMode};
+use crate::env::{Env, File, OpenMode, child};
 use crate::storage::StorageError;
 use crate::storage::tree::{self, Named};
 
@@ -34,7 +34,7 @@ pub(super) fn missing(dir: &Path) -> StorageError {
 impl Head {
     /// Reads the latest commit. A writer then calls [`make_durable`](Self::make_durable).
     pub fn open(env: &Env, dir: &Path, read_only: bool) -> Result<Self, StorageError> {
-        let path = dir.join(NAME);
+        let path = child(dir, NAME);
         let mode = if read_only { OpenMode::Read } else { OpenMode::Write };
         let file = env.fs().open(&path, mode).named("open", &path)?;
         let read = |slot| read_slot(&*file, slot).named("read", &path);
@@ -81,7 +81,7 @@ impl Head {
 
     /// Puts a new file in place, atomically and durably.
     pub fn create(env: &Env, dir: &Path, commit: Commit) -> Result<Self, StorageError> {
-        let (fs, temporary, path) = (env.fs(), dir.join(TEMPORARY_NAME), dir.join(NAME));
+        let (fs, temporary, path) = (env.fs(), child(dir, TEMPORARY_NAME), child(dir, NAME));
         let mut bytes = [0; SECTOR as usize + SLOT_BYTES];
         bytes[offset(commit.number) as usize..][..SLOT_BYTES]
             .copy_from_slice(&commit.encode_slot());

@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::frame::{Location, SECTOR, Value};
-use crate::env::{File, FileSystem, OpenMode};
+use crate::env::{File, FileName, FileSystem, OpenMode, child};
 use crate::storage::StorageError;
 use crate::storage::tree::Named;
 
@@ -16,7 +16,7 @@ pub(super) struct Segment {
 }
 
 pub(super) fn path(dir: &Path, start: u64) -> PathBuf {
-    dir.join(format!("{start:016x}.seg"))
+    child(dir, FileName::new().number::<16>(start, 16).text(".seg"))
 }
 
 /// The address in a segment's name.

@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -88,9 +87,9 @@ impl Disk {
     ) -> io::Result<T> {
         let machine = &mut *self.machine();
         let fault = machine.admit(kind, None)?;
-        machine.absorb_bytes(path.as_os_str().as_bytes());
+        machine.absorb_bytes(path.as_os_str().as_encoded_bytes());
         if let Some(to) = to {
-            machine.absorb_bytes(to.as_os_str().as_bytes());
+            machine.absorb_bytes(to.as_os_str().as_encoded_bytes());
         }
         let result = match fault {
             Some(injection) => Err(injection.fault.error()),

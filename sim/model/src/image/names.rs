@@ -3,11 +3,11 @@
 
 use std::ffi::OsStr;
 use std::io::{self, ErrorKind};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::inode::{Inode, Stamp};
 use super::{Image, Ino, Name, Node};
+use crate::text::{is_separator, os_str};
 
 const MAX_NAME_BYTES: usize = 255;
 
@@ -76,6 +76,16 @@ impl NameOp {
     }
 }
 
+/// Where `name` is among a directory's entries.
+#[inline]
+fn position(entries: &[(Name, Ino)], name: &[u8]) -> Option<usize> {
+    if entries.len() > 16 {
+        return entries.binary_search_by(|(other, _)| other.as_encoded_bytes().cmp(name)).ok();
+    }
+    // Most of a few names differ in length, which settles it. Logs use their last files most.
+    entries.iter().rposition(|(other, _)| other.as_encoded_bytes() == name)
+}
+
 impl Image {
     /// A directory's entries, sorted by name.
     pub fn entries(&self, dir: Ino) -> io::Result<&[(Name, Ino)]> {
@@ -86,23 +96,26 @@ impl Image {
     }
 
     pub fn child(&self, dir: Ino, name: &OsStr) -> io::Result<Option<Ino>> {
+        self.child_by_bytes(dir, name.as_encoded_bytes())
+    }
+
+    #[inline]
+    fn child_by_bytes(&self, dir: Ino, name: &[u8]) -> io::Result<Option<Ino>> {
         let entries = self.entries(dir)?;
-        Ok(match name.as_bytes() {
+        Ok(match name {
             b"" | b"." => Some(dir),
             b".." => Some(self.slots[dir.0 as usize].home.as_ref().map_or(dir, |home| home.0)),
-            _ => {
-                entries.binary_search_by(|entry| (*entry.0).cmp(name)).ok().map(|at| entries[at].1)
-            }
+            _ => position(entries, name).map(|at| entries[at].1),
         })
     }
 
     /// The directory that holds `path`, and its last name. Relative paths start at the root.
-    pub fn locate<'p>(&self, path: &'p Path) -> io::Result<(Ino, &'p OsStr)> {
-        let (mut dir, mut last) = (Ino::ROOT, OsStr::new(""));
-        for name in path.as_os_str().as_bytes().split(|&byte| byte == b'/') {
+    fn locate<'p>(&self, path: &'p Path) -> io::Result<(Ino, &'p [u8])> {
+        let (mut dir, mut last) = (Ino::ROOT, &b""[..]);
+        for name in path.as_os_str().as_encoded_bytes().split(|&byte| is_separator(byte)) {
             if !name.is_empty() {
-                dir = self.child(dir, last)?.ok_or(ErrorKind::NotFound)?;
-                last = OsStr::from_bytes(name);
+                dir = self.child_by_bytes(dir, last)?.ok_or(ErrorKind::NotFound)?;
+                last = name;
             }
         }
         Ok((dir, last))
@@ -110,7 +123,7 @@ impl Image {
 
     pub fn lookup(&self, path: &Path) -> io::Result<Ino> {
         let (dir, name) = self.locate(path)?;
-        Ok(self.child(dir, name)?.ok_or(ErrorKind::NotFound)?)
+        Ok(self.child_by_bytes(dir, name)?.ok_or(ErrorKind::NotFound)?)
     }
 
     pub fn create_file(&mut self, path: &Path) -> io::Result<Ino> {
@@ -204,11 +217,11 @@ impl Image {
 
     fn entry(&self, path: &Path) -> io::Result<DirEntry> {
         let (dir, name) = self.locate(path)?;
-        let old = self.child(dir, name)?;
-        match name.as_bytes() {
+        let old = self.child_by_bytes(dir, name)?;
+        match name {
             b"" | b"." | b".." => Err(ErrorKind::AlreadyExists.into()),
             name if name.len() > MAX_NAME_BYTES => Err(ErrorKind::InvalidFilename.into()),
-            _ => Ok(DirEntry { dir, name: name.into(), old, new: None }),
+            _ => Ok(DirEntry { dir, name: Name::from(&*os_str(name)), old, new: None }),
         }
     }
 

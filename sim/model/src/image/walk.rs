@@ -1,7 +1,6 @@
 //! Reading a whole image.
 
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use xxhash_rust::xxh3::Xxh3;
@@ -42,7 +41,7 @@ impl Image {
     pub fn digest(&self) -> u128 {
         let mut hasher = Xxh3::new();
         for (path, ino) in self.walk() {
-            hasher.update(path.as_os_str().as_bytes());
+            hasher.update(path.as_os_str().as_encoded_bytes());
             match self.node(ino) {
                 Node::File(file) => {
                     hasher.update(b"\0f");
@@ -50,7 +49,7 @@ impl Image {
                 }
                 Node::Symlink(target) => {
                     hasher.update(b"\0l");
-                    hasher.update(target.as_bytes());
+                    hasher.update(target.as_encoded_bytes());
                     hasher.update(b"\0");
                 }
                 Node::Dir(_) | Node::Freed => hasher.update(b"\0d"),
