@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context as _, Result};
@@ -25,6 +25,9 @@ pub struct Context {
     tmpfs: TempDir,
     /// Three rows stand beside the flat layout, which is too slow to measure for each.
     pub flat: Cell<Option<FlatFigures>>,
+    /// Another build of the simulator.
+    pub baseline: Option<PathBuf>,
+    pub movielens: Option<PathBuf>,
 }
 
 impl Context {
@@ -34,7 +37,8 @@ impl Context {
                 .and_then(|()| TempDir::with_prefix_in("brownout-bench-", parent))
                 .with_context(|| format!("cannot make a directory in {}", parent.display()))
         };
-        Ok(Self { quick, disk: inside(disk)?, tmpfs: inside(tmpfs)?, flat: Cell::new(None) })
+        let (disk, tmpfs) = (inside(disk)?, inside(tmpfs)?);
+        Ok(Self { quick, disk, tmpfs, flat: Cell::new(None), baseline: None, movielens: None })
     }
 
     /// `full`, or `quick` in a smoke test.

@@ -15,6 +15,7 @@ mod ledger;
 mod measure;
 mod rows;
 mod serve;
+mod simulator;
 mod table;
 mod workload;
 
@@ -45,6 +46,12 @@ struct Args {
     /// Where the peers that run on tmpfs keep their files
     #[arg(long, value_name = "DIR", default_value = "/dev/shm")]
     tmpfs: PathBuf,
+    /// Another build of brownout-sim, for `runs` and `hardest` to run beside this one
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
+    /// MovieLens's ratings.csv, for `runs` to take workloads from
+    #[arg(long, value_name = "FILE")]
+    movielens: Option<PathBuf>,
 }
 
 fn main() -> ExitCode {
@@ -55,7 +62,8 @@ fn main() -> ExitCode {
 }
 
 fn run(args: Args) -> Result<ExitCode> {
-    let context = Context::new(args.quick, &args.scratch, &args.tmpfs)?;
+    let mut context = Context::new(args.quick, &args.scratch, &args.tmpfs)?;
+    (context.baseline, context.movielens) = (args.baseline, args.movielens);
     let rows = if args.rows.is_empty() { Row::value_variants() } else { &args.rows };
     let (mut lines, mut failures) = (Vec::new(), Vec::new());
     for row in rows {

@@ -4,6 +4,7 @@ mod checkpoint;
 mod durable;
 pub mod feed;
 mod file_cycle;
+mod hardest;
 mod incremental;
 mod lookup;
 mod names;
@@ -25,6 +26,8 @@ use crate::table::Line;
 pub enum Row {
     /// Simulated runs of the engine, on one core and on two
     Runs,
+    /// The time to find the ten hardest planted bugs
+    Hardest,
     /// A log, a checkpoint and a crash on the simulated disk
     FileCycle,
     /// Durable events in batches of 1, 100 and 10,000
@@ -53,6 +56,7 @@ impl Row {
     pub fn run(self, context: &Context) -> Result<Vec<Line>> {
         match self {
             Self::Runs => runs::run(context),
+            Self::Hardest => hardest::run(context),
             Self::FileCycle => file_cycle::run(context),
             Self::Durable => durable::run(context),
             Self::Threads => threads::run(context),
