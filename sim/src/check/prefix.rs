@@ -16,6 +16,13 @@ pub(crate) struct Oracle<'a, S: Subject> {
     promised: usize,
 }
 
+impl<S: Subject> Clone for Oracle<'_, S> {
+    fn clone(&self) -> Self {
+        let (history, doubtful) = (self.history.clone(), self.doubtful.clone());
+        Self { model: self.model.clone(), history, doubtful, ..*self }
+    }
+}
+
 impl<'a, S: Subject> Oracle<'a, S> {
     pub fn new(subject: &'a S, config: &S::Config) -> Self {
         let (history, doubtful) = (Vec::with_capacity(128), Vec::new());

@@ -116,6 +116,7 @@ fn add_up<'a>(
             operations: part.operations,
             crashes: part.crashes,
             invariant_checks: part.invariant_checks,
+            branch_checks: part.branch_checks,
             io_calls: part.io_calls,
             crash_points: (&part.crash_points).into(),
             faults: (&part.faults).into(),

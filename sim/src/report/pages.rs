@@ -45,6 +45,7 @@ pub(crate) fn campaign_page(summary: &super::Summary, runs: &[RunReport]) -> Str
         ("Operations", thousands(summary.operations)),
         ("Crashes", thousands(summary.crashes)),
         ("Recoveries checked", thousands(summary.invariant_checks)),
+        ("More in branches", thousands(summary.branch_checks)),
         ("Seconds", format!("{:.1}", summary.seconds)),
     ];
     facts.extend((summary.shard != Shard::WHOLE).then(|| ("Shard", summary.shard.to_string())));

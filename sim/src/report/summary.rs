@@ -46,6 +46,9 @@ pub(crate) struct Summary {
     pub crashes: u64,
     pub io_calls: u64,
     pub invariant_checks: u64,
+    /// Recoveries from other outcomes of a power loss than the one that its run went on with.
+    #[serde(default)]
+    pub branch_checks: u64,
     pub fallback_checks: u64,
     /// The crashes at each point. In these three maps a zero is something declared and not reached.
     pub crash_points: BTreeMap<String, u64>,
@@ -173,6 +176,7 @@ impl Summary {
             crashes: 0,
             io_calls: 0,
             invariant_checks: 0,
+            branch_checks: 0,
             fallback_checks: 0,
             crash_points: BTreeMap::new(),
             faults: BTreeMap::new(),
@@ -192,6 +196,7 @@ impl Summary {
             (&mut self.crashes, tally.crashes),
             (&mut self.io_calls, tally.io_calls),
             (&mut self.invariant_checks, tally.invariant_checks),
+            (&mut self.branch_checks, tally.branch_checks),
         ] {
             *total = total.saturating_add(more);
         }
@@ -300,8 +305,11 @@ impl Display for Summary {
         .map(thousands);
         writeln!(f, "  {operations} operations, {calls} I/O calls, {crashes} crashes")?;
         write!(f, "  {checks} recoveries checked")?;
+        if self.branch_checks > 0 {
+            write!(f, ", and {} more in branches", thousands(self.branch_checks))?;
+        }
         if self.fallback_checks > 0 {
-            write!(f, ", {fallbacks} fallbacks from a damaged checkpoint")?;
+            write!(f, "; {fallbacks} fallbacks from a damaged checkpoint")?;
         }
         writeln!(f)?;
         if let Some(Exhaustive { operations, bound, crashes_cut_short, states, .. }) =

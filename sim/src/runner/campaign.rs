@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -50,6 +51,8 @@ struct Block {
     tally: Tally,
     states: u64,
     cut_short: u64,
+    /// It was stopped before its last seed, so no block may follow it.
+    is_partial: bool,
     found: Vec<FailedSeed>,
 }
 
@@ -58,6 +61,7 @@ struct Totals {
     found: Vec<FailedSeed>,
     acknowledged: bool,
     blocks: u64,
+    is_closed: bool,
     waiting: BTreeMap<u64, Block>,
 }
 
@@ -114,6 +118,7 @@ impl Campaign {
                 found: Vec::new(),
                 acknowledged: false,
                 blocks: 0,
+                is_closed: false,
                 waiting: BTreeMap::new(),
             }),
         });
@@ -125,6 +130,13 @@ impl Campaign {
             }
             let runs = shared.totals().summary.runs;
             progress(runs);
+            // However short the time, a campaign has one run.
+            let is_over = shared.stop.load(Relaxed) && runs > 0;
+            if is_over || self.interrupted.load(Relaxed) {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         });
         shared.stop.store(true, Relaxed);
         let stuck = ended.err().map(|halt| target.stuck(halt)).transpose()?;
@@ -228,7 +240,12 @@ impl Workers {
             for seed in
                 (number * block_len..).take(block_len as usize).map_while(|nth| campaign.seed(nth))
             {
+                if block.runs > 0 && !going() {
+                    block.is_partial = true;
+                    break;
+                }
                 watch::working_on(seed);
+                let before = block.tally.clone();
                 let (digest, failure) = if let Some(bounds) = campaign.exhaustive {
                     let search = Search { bounds, tally: &mut block.tally, going: &going };
                     let Some(explored) = harness.exhaust(*platform, seed, search) else { return };
@@ -238,6 +255,10 @@ impl Workers {
                     let outcome = run_seed(seed, &mut block.tally);
                     (outcome.digest, outcome.violation.map(|violation| (violation, None)))
                 };
+                if watch::is_abandoned() {
+                    (block.tally, block.is_partial) = (before, true);
+                    break;
+                }
                 block.runs += 1;
                 block.digest += Digest::of_run(seed, digest);
                 block.found.extend(failure.map(|(violation, case)| FailedSeed {
@@ -267,9 +288,11 @@ impl Workers {
         let totals = &mut *self.totals();
         totals.waiting.insert(number, block);
         while totals.found.len() < self.campaign.max_failures
+            && !totals.is_closed
             && let Some(block) = totals.waiting.remove(&totals.blocks)
         {
             totals.blocks += 1;
+            totals.is_closed = block.is_partial;
             totals.found.extend(block.found);
             totals.acknowledged |= block.tally.acknowledgements > 0;
             totals.summary.add_runs(block.runs, block.digest, &block.tally);

@@ -42,7 +42,12 @@ impl<S: Subject> Execution<'_, S> {
         Ok(())
     }
 
-    pub fn crash(&mut self, kind: &CrashKind) -> CrashStats {
+    fn crash(&mut self, kind: &CrashKind) {
+        self.end_life();
+        self.begin_life(kind);
+    }
+
+    pub fn end_life(&mut self) {
         self.run.disk.machine().halted = true;
         if let Some(store) = &mut self.store {
             // Like a destructor, the hook may well panic on a dead disk.
@@ -52,6 +57,9 @@ impl<S: Subject> Execution<'_, S> {
             });
         }
         self.drop_store();
+    }
+
+    pub fn begin_life(&mut self, kind: &CrashKind) -> CrashStats {
         let loss = match kind {
             CrashKind::PowerLoss(loss) if self.run.profile != Profile::ProcessKill => Some(loss),
             _ => None,

@@ -77,9 +77,10 @@ impl<'s, S: Subject> Runner<'s, S> {
     pub fn drive(&self, origin: Origin, keep: Keep, tally: &mut Tally) -> Ran<S> {
         let mut planner = FaultPlanner::new(origin, &self.faults, &self.claims.crash_points);
         match self.generate(origin, planner.operations) {
-            Ok((config, ops, epilogue)) => {
-                self.execute(config, &epilogue, keep, tally, |run| planner.drive(run, &ops))
-            }
+            Ok((config, ops, epilogue)) => self.execute(config, &epilogue, keep, tally, |run| {
+                run.branches = true;
+                planner.drive(run, &ops)
+            }),
             Err(violation) => Ran::not_started(violation),
         }
     }

@@ -11,7 +11,7 @@ use brownout_model::trace::{At, Event, StepKind};
 use super::panics::{MAX_CALLS_PER_STEP, catch};
 use super::watch;
 use crate::case::{Action, Crash, CrashKind, Step};
-use crate::check::invariant::{ENDLESS_LOOP, LIVENESS};
+use crate::check::invariant::{DETERMINISM, ENDLESS_LOOP, LIVENESS};
 use crate::check::{Oracle, Violation};
 use crate::subject::Tally;
 use crate::{Ack, Disk, Result, Run, RunOf, Subject};
@@ -78,9 +78,11 @@ pub(super) struct Execution<'a, S: Subject> {
     pub errors: u8,
     pub steps: usize,
     /// The steps begun, with the implied ones.
-    begun: u64,
+    pub begun: u64,
     /// How often the run has started again on an empty disk.
     pub wipes: u32,
+    /// Whether a random power loss is checked in other outcomes too.
+    pub branches: bool,
 }
 
 impl<'a, S: Subject> Execution<'a, S> {
@@ -119,6 +121,7 @@ impl<'a, S: Subject> Execution<'a, S> {
             steps: 0,
             begun: 0,
             wipes: 0,
+            branches: false,
         }
     }
 
@@ -176,7 +179,7 @@ impl<'a, S: Subject> Execution<'a, S> {
         };
         let (trigger, kind) = plan.crash.unzip();
         self.arm(number, action, plan.faults, trigger);
-        if self.keep.until == Some(self.begun) {
+        if self.keep.until == Some(self.begun) || watch::is_abandoned() {
             return Err(Violation::new(ENDLESS_LOOP, "the run was stopped"));
         }
         let result = self.call_subject(action);
@@ -208,14 +211,28 @@ impl<'a, S: Subject> Execution<'a, S> {
             if self.keep.crash_image && self.kept.crash_image.is_none() {
                 self.kept.crash_image = Some(self.run.disk.machine().image.clone());
             }
-            let stats = self.crash(kind.unwrap_or(&CrashKind::Kill));
-            if self.keep.steps {
-                self.kept.choices.push((self.steps - 1, stats.spelt_out()));
-            }
+            self.planned_crash(kind.unwrap_or(&CrashKind::Kill))?;
         } else if let (Some(how), Action::Op(_)) = (requested, action) {
             self.restart(how)?;
         }
         Ok(Happened { faults, crashed: at.is_some() })
+    }
+
+    fn planned_crash(&mut self, kind: &CrashKind) -> Result<(), Violation> {
+        self.end_life();
+        let failing = self.branches.then(|| self.failing_branch(kind)).flatten();
+        let stats = self.begin_life(failing.as_ref().unwrap_or(kind));
+        if self.keep.steps {
+            self.kept.choices.push((self.steps - 1, stats.spelt_out()));
+        }
+        let Some(failing) = failing else { return Ok(()) };
+        if let Some(crash) = self.kept.steps.last_mut().and_then(|step| step.crash.as_mut()) {
+            crash.by = failing;
+        }
+        self.step(Action::Open, StepPlan::default())?;
+        let message = "a recovery failed, and then passed from the same disk; look for a wall \
+                       clock, a thread, a hash map's order or state kept between openings";
+        Err(Violation::new(DETERMINISM, message))
     }
 
     fn arm(

@@ -1,11 +1,12 @@
 //! The front end for a [`Subject`](crate::Subject) on a simulated disk.
 //!
-//! `execution` carries out one step at a time, with `crashing`, `judging` and `ending`. Steps come
-//! from a saved case, from `exhaustive`, or from the `planner`, which expands a seed. `driver` makes
+//! `execution` carries out one step at a time, with `crashing`, `branching`, `judging` and `ending`.
+//! Steps come from a saved case, from `exhaustive`, or from the `planner`, which expands a seed. `driver` makes
 //! a whole run of them. `harness` hides the subject's types from `campaign` and `target`, which run
 //! everything under `watch`. Only when a run has failed does `target` take it through the later stages.
 
 mod allocator;
+mod branching;
 mod campaign;
 mod crashing;
 mod driver;

@@ -1,6 +1,7 @@
 //! One seed or case, looked at closely: replayed with a trace, shrunk, and explained.
 
 use std::io::{self, Write};
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use brownout_model::profile::Platform;
@@ -84,7 +85,7 @@ impl Target {
             watch::working_on(seed);
             job(&*harness, platform)
         };
-        match watch::supervise([job], self.limits, || {}) {
+        match watch::supervise([job], self.limits, || ControlFlow::Continue(())) {
             Ok(mut results) => Ok(Ok(results.remove(0))),
             Err(halt) => Ok(Err(self.stuck(halt)?)),
         }

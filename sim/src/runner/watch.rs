@@ -3,6 +3,7 @@
 //! A thread cannot be killed. One that is stuck is left behind, and ends with the process.
 
 use std::cell::OnceCell;
+use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, mpsc};
@@ -40,6 +41,7 @@ struct Heartbeat {
     /// The step of the current run, from 1.
     step: AtomicU64,
     parked: AtomicBool,
+    abandoned: AtomicBool,
     memory_bytes: u64,
 }
 
@@ -69,6 +71,14 @@ pub(super) fn begin_step(step: u64) {
         bump(&heartbeat.steps);
         heartbeat.step.store(step, Relaxed);
     });
+}
+
+/// Whether the supervisor no longer wants this worker's run. What it returns then means nothing.
+#[inline]
+pub(super) fn is_abandoned() -> bool {
+    let mut abandoned = false;
+    with_heartbeat(|heartbeat| abandoned = heartbeat.abandoned.load(Relaxed));
+    abandoned
 }
 
 pub(super) fn working_on(seed: u64) {
@@ -122,10 +132,11 @@ struct Watched {
 }
 
 /// Runs each job on its own thread, and calls `tick` about 20 times a second until all are done.
+/// Once that breaks, the runs under way are abandoned at their next step.
 pub(super) fn supervise<T: Send + 'static>(
     jobs: impl IntoIterator<Item = impl FnOnce() -> T + Send + 'static>,
     limits: Limits,
-    mut tick: impl FnMut(),
+    mut tick: impl FnMut() -> ControlFlow<()>,
 ) -> Result<Vec<T>, Halt> {
     panics::install_hook();
     let guarded = allocator::is_installed();
@@ -159,7 +170,9 @@ pub(super) fn supervise<T: Send + 'static>(
             results.push(result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
             continue;
         }
-        tick();
+        if tick().is_break() {
+            workers.iter().flatten().for_each(|w| w.heartbeat.abandoned.store(true, Relaxed));
+        }
         let resident = resident();
         workers.iter_mut().flatten().try_for_each(|w| w.check(limits, earlier, resident))?;
         earlier = resident;

@@ -139,6 +139,13 @@ pub trait Subject: Send + Sync + Sized + 'static {
     /// for a crash inside [`open`](Self::open) or [`close`](Self::close).
     fn before_crash(&self, _store: &mut Self::Store, _run: &mut RunOf<Self>) {}
 
+    /// Copies your notes, so that the runner may check other outcomes of a power loss too, each on
+    /// a copy of the disk. Return `None` if the store or the subject keeps anything from one life to
+    /// the next that is neither in the notes nor on the disk.
+    fn branch(&self, _scratch: &Self::Scratch) -> Option<Self::Scratch> {
+        None
+    }
+
     /// Makes further checks once an opened store has matched `model`.
     ///
     /// # Errors

@@ -102,6 +102,10 @@ impl<S: SimpleSubject> Subject for S {
         Mismatch::between(model, observed)
     }
 
+    fn branch(&self, (): &()) -> Option<()> {
+        Some(())
+    }
+
     fn close(&self, store: S::Store, _: &mut RunOf<Self>) -> Result<Ack> {
         SimpleSubject::close(self, store)
     }

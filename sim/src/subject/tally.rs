@@ -26,6 +26,8 @@ pub(crate) struct Tally {
     pub acknowledgements: u64,
     pub crashes: u64,
     pub invariant_checks: u64,
+    /// The recoveries that were checked in branches, which count nowhere else.
+    pub branch_checks: u64,
     pub io_calls: u64,
     /// The crashes at each point.
     pub crash_points: Counts,

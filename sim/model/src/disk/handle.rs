@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::file::Access;
@@ -63,6 +63,16 @@ impl Disk {
     pub fn on(platform: Platform, seed: u64) -> Self {
         let machine = Mutex::new(Machine::new(platform, seed));
         Self(Arc::new(DiskState { machine, nanos: AtomicU64::new(FIRST_NANOS) }))
+    }
+
+    /// Another disk in the same state, with no trace. The two share pages until one writes them.
+    #[doc(hidden)]
+    pub fn branch(&self) -> Self {
+        let machine = &mut *self.machine();
+        let trace = machine.trace.take();
+        let copy = Mutex::new(machine.clone());
+        machine.trace = trace;
+        Self(Arc::new(DiskState { machine: copy, nanos: self.0.nanos.load(Relaxed).into() }))
     }
 
     /// The size of its sectors, to which a store may want to align its writes.

@@ -30,7 +30,7 @@ pub enum Trigger {
 }
 
 /// What is to go wrong in the current step, and what has.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct FaultPlan {
     pub crash: Option<Trigger>,
     /// Each fault that waits, with the number of calls that it has let by.
@@ -66,7 +66,7 @@ const LAST_CALL_AFTER_HALT: u32 = 100;
 /// The payload with which a call unwinds out of a store that makes too many.
 pub struct TooManyCalls;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Machine {
     pub image: Image,
     /// Counts the restarts. A handle works only in the life that opened it.

@@ -198,6 +198,10 @@ impl Subject for EngineSubject {
         run.scratch.live = Some(Entries::of(&store.engine));
     }
 
+    fn branch(&self, scratch: &EngineScratch) -> Option<EngineScratch> {
+        Some(scratch.clone())
+    }
+
     fn after_recovery(
         &self,
         store: &mut EngineStore,

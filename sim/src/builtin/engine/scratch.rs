@@ -14,7 +14,7 @@ pub(super) const DB: &str = "db";
 
 pub(super) type EngineRun = Run<EngineConfig, EngineScratch>;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct EngineScratch {
     /// The entries that the engine last had in memory.
     pub(super) live: Option<Entries>,
@@ -40,13 +40,13 @@ pub(super) struct Planted {
 
 /// The latest export and its import. A new name is used once the last one is taken, so an attempt
 /// after a crash meets what that crash left.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Transfers {
     pub(super) number: u32,
     pub(super) attempt: Option<Attempt>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Attempt {
     pub(super) entries: Vec<OwnedEntry>,
     pub(super) exported: bool,

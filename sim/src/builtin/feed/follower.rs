@@ -56,7 +56,7 @@ pub(super) enum FeedOp {
     Transfer,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct FeedScratch {
     stream: Stream,
     /// No recovery may go back before this.
@@ -305,6 +305,10 @@ impl Subject for FeedSubject {
             run.count("transfer_checked");
         }
         Ok(())
+    }
+
+    fn branch(&self, scratch: &FeedScratch) -> Option<FeedScratch> {
+        Some(scratch.clone())
     }
 
     fn matches(&self, (): &(), (): &(), _: &RunOf<Self>) -> bool {

@@ -52,7 +52,7 @@ type BackendModel = BTreeMap<u8, BackendValue>;
 /// Each key's value, or `None` where that reads as damaged.
 type BackendState = BTreeMap<u8, Option<Vec<u8>>>;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct BackendScratch {
     written: BTreeSet<(u8, BackendValue)>,
     /// The backend has said that batches are missing.
@@ -75,6 +75,10 @@ impl Subject for LogSubject {
     type Model = BackendModel;
     type Observed = BackendState;
     type Scratch = BackendScratch;
+
+    fn branch(&self, scratch: &BackendScratch) -> Option<BackendScratch> {
+        Some(scratch.clone())
+    }
 
     fn claims(&self, _: Profile) -> Claims {
         Claims::new()

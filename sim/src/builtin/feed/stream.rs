@@ -41,6 +41,7 @@ enum DeliveryFate {
     Expired,
 }
 
+#[derive(Clone)]
 struct StreamChange {
     key: u8,
     update: Update,
@@ -59,6 +60,7 @@ impl StreamChange {
 /// An incarnation of the stream, and a cursor in it.
 pub(super) type Position = (usize, u64);
 
+#[derive(Clone)]
 pub(super) struct Stream {
     /// The changes of each incarnation. A change's sequence number is its index plus one.
     histories: Vec<Vec<StreamChange>>,
@@ -110,18 +112,22 @@ impl Stream {
             .filter(|it| it.1.fate == DeliveryFate::Held)
     }
 
+    /// Each key that has a value, in order, with that value and its version.
+    fn live(&self) -> impl Iterator<Item = (u8, (&[u8], u64))> {
+        let mut last = [None; 256];
+        self.held().for_each(|(_, change)| last[usize::from(change.key)] = Some(change));
+        last.into_iter().flatten().filter_map(|change| Some((change.key, change.pair()?)))
+    }
+
     /// The version of each key that has a value.
     pub fn versions(&self) -> BTreeMap<u8, u64> {
-        let last: BTreeMap<u8, _> = self.held().map(|(_, it)| (it.key, it.pair())).collect();
-        last.into_iter().filter_map(|(key, pair)| Some((key, pair?.1))).collect()
+        self.live().map(|(key, (_, version))| (key, version)).collect()
     }
 
     /// Whether `snapshot` is exactly what the stream holds now.
     pub fn is_mirrored_by(&self, snapshot: &Snapshot) -> bool {
-        let last: BTreeMap<u8, _> = self.held().map(|(_, it)| (it.key, it.pair())).collect();
-        let expected = last.into_iter().filter_map(|(key, pair)| Some((key, pair?)));
         let found = snapshot.entries.iter().map(|(key, it)| (key[0], (&*it.value, it.version)));
-        snapshot.cursor == self.end().1 && expected.eq(found)
+        snapshot.cursor == self.end().1 && self.live().eq(found)
     }
 
     /// The first position from `floor` on at which `snapshot` is the fold of the stream.

@@ -16,7 +16,7 @@ const PROBE: &str = "out/probe";
 const INVARIANT: &str = "transfer-is-whole";
 
 /// The latest export of the store, and the import of that.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Transfer {
     content: Option<Snapshot>,
     exported: bool,

@@ -21,6 +21,10 @@ impl Subject for ScannedLog {
     type Observed = Vec<Blob>;
     type Scratch = ();
 
+    fn branch(&self, (): &()) -> Option<()> {
+        Some(())
+    }
+
     fn claims(&self, _: Profile) -> Claims {
         Claims::new().with(&[Fault::BitFlip])
     }
