@@ -70,4 +70,6 @@ pub use signals::{
     SignalLedger, StateDigest, WalWriter, Window,
 };
 pub use storage::StorageEngine;
+#[doc(hidden)]
+pub use sync::{Scheduler, with_scheduler};
 pub use wal::TornTail;

@@ -18,7 +18,6 @@ mod writer;
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::{fmt, iter};
 
 use self::frame::{SECTOR, Value};
@@ -29,6 +28,7 @@ use self::writer::Writer;
 use super::memory::with_prefix;
 use super::{BatchOp, Scan, StorageEngine, StorageError, WriteBatch, limits};
 use crate::env::Env;
+use crate::sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, held};
 
 /// Settings of a [`LogBackend`]. They may differ from one open to the next.
 #[derive(Clone, Copy, Debug)]
@@ -74,11 +74,11 @@ pub struct LogBackend {
 
 impl LogBackend {
     fn index(&self) -> RwLockReadGuard<'_, Index> {
-        self.index.read().unwrap_or_else(PoisonError::into_inner)
+        held(self.index.read())
     }
 
     fn index_mut(&self) -> RwLockWriteGuard<'_, Index> {
-        self.index.write().unwrap_or_else(PoisonError::into_inner)
+        held(self.index.write())
     }
 
     fn check_open(&self) -> Result<(), StorageError> {

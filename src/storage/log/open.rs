@@ -4,8 +4,8 @@
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, RwLock};
 
 use super::commit::Commit;
 use super::head::{self, Head};
@@ -17,6 +17,7 @@ use super::{LogBackend, LogOptions};
 use crate::env::{Env, OpenMode};
 use crate::storage::StorageError;
 use crate::storage::tree::{self, Named};
+use crate::sync::{Mutex, RwLock};
 
 impl LogBackend {
     /// Whether the backend gives its files names like this one.
