@@ -52,7 +52,6 @@ pub(crate) struct CheckpointWriter {
     index: Vec<PageBuilder>,
     /// The parent's ids, which need not be stored again if they are the same.
     inherited_ids: Option<ChunkRef>,
-    wrote_chunks: bool,
 }
 
 impl CheckpointWriter {
@@ -99,7 +98,6 @@ impl CheckpointWriter {
             pieces,
             index,
             inherited_ids: parent.and_then(|parent| parent.ids),
-            wrote_chunks: false,
         }
     }
 
@@ -163,7 +161,6 @@ impl CheckpointWriter {
             self.add_index_pages(&mut batch, collector);
         }
         if !batch.is_empty() {
-            self.wrote_chunks = true;
             objects.storage.write_batch(batch).map_err(failure(false))?;
             objects.env.reach(CrashPoint::CheckpointPostChunks);
         }
@@ -184,15 +181,14 @@ impl CheckpointWriter {
         }
     }
 
+    /// One flush serves it and its chunks: a crash keeps a prefix of the batches, and nothing refers to
+    /// the manifest before the flush has returned.
     fn store_manifest(
         &self,
         objects: &Objects,
         collector: &mut Collector,
     ) -> Result<Stored, Failure> {
         let Objects { env, storage } = objects;
-        if self.wrote_chunks {
-            storage.flush().map_err(failure(true))?;
-        }
         env.reach(CrashPoint::CheckpointPreManifest);
         let Manifest { generation, position, .. } = self.manifest;
         let ((bytes, hash), key) = (self.manifest.encode(), manifest_key(generation));
