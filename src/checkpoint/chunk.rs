@@ -21,7 +21,7 @@ use std::borrow::Cow;
 use crate::SignalTypeId;
 use crate::bytes::{DecodeError, Decoded, Put, Reader, ensure};
 use crate::signals::{
-    Buckets, Entity, Entry, HOUR_SLOTS, Key, KeyList, MINUTE_SLOTS, NameList, PAGE_ENTRIES,
+    Buckets, Entity, Entry, HOUR_SLOTS, Key, KeyList, MINUTE_SLOTS, NameList, Older, PAGE_ENTRIES,
 };
 
 const VERSION: u8 = 1;
@@ -108,8 +108,8 @@ fn encode_key(chunk: &mut Vec<u8>, key: Key, names: &NameList, previous: &mut u6
 
 #[inline]
 fn encode_values(out: &mut Vec<u8>, entry: &Entry) {
-    let Buckets { minute, hour, older } = &entry.buckets;
-    let is_single = (entry.events, *minute, *hour) == (1, 1, 1) && older.is_empty();
+    let buckets @ &Buckets { minute, hour, .. } = &entry.buckets;
+    let is_single = (entry.events, minute, hour) == (1, 1, 1) && buckets.older().next().is_none();
     let shape_at = out.len();
     out.push(if is_single { 0 } else { HAS_COUNTS });
     let mut previous = 0;
@@ -120,13 +120,13 @@ fn encode_values(out: &mut Vec<u8>, entry: &Entry) {
         }
     }
     if !is_single {
-        for number in [entry.events, (*minute).into(), (*hour).into(), older.len() as u64] {
+        for number in [entry.events, minute.into(), hour.into(), buckets.older().count() as u64] {
             out.put_varint(number);
         }
-        for &(slot, count) in older {
-            out.push(slot);
+        buckets.older().for_each(|(slot, count)| {
+            out.push(slot as u8);
             out.put_varint(count.into());
-        }
+        });
     }
 }
 
@@ -213,18 +213,18 @@ fn decode_values(reader: &mut Reader, key: Key, last_nanos: u64) -> Decoded<Entr
         *slot = score;
     }
     if shape & HAS_COUNTS == 0 {
-        let buckets = Buckets { minute: 1, hour: 1, older: Vec::new() };
+        let buckets = Buckets::from_slots(1, 1, Vec::new());
         return Ok(Entry { key, last_nanos, scores, events: 1, buckets });
     }
     let (events, minute, hour) = (reader.varint()?, reader.narrow()?, reader.narrow()?);
     let mut previous = 0;
     let older = reader.list(2, |reader| {
         let (slot, count) = (reader.u8()?, reader.narrow::<u32>()?);
-        let at = u64::from(slot);
-        let in_order = std::mem::replace(&mut previous, at) < at;
+        let (at, before) = (u64::from(slot), std::mem::replace(&mut previous, slot));
+        let in_order = before < slot;
         let is_older_slot = at != MINUTE_SLOTS && at < MINUTE_SLOTS + HOUR_SLOTS;
         ensure(in_order && is_older_slot && count != 0, "an entry's buckets are not valid")?;
-        Ok((slot, count))
+        Ok(Older::after(before, slot, count))
     })?;
-    Ok(Entry { key, last_nanos, scores, events, buckets: Buckets { minute, hour, older } })
+    Ok(Entry { key, last_nanos, scores, events, buckets: Buckets::from_slots(minute, hour, older) })
 }

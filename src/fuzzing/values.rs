@@ -96,7 +96,7 @@ pub(super) fn any_key(u: &mut Unstructured, names: &mut NameList) -> Result<Key>
 pub(super) fn entry(u: &mut Unstructured) -> Result<Entry> {
     let (key, last_nanos) = (key(u)?, number(u)?);
     let scores = [weight(u)?, weight(u)?, weight(u)?];
-    let (mut events, mut buckets) = (1, Buckets { minute: 1, hour: 1, older: Vec::new() });
+    let (mut events, mut buckets) = (1, Buckets::from_slots(1, 1, Vec::new()));
     if u.arbitrary()? {
         (events, buckets) = (number(u)?, Buckets::default());
         for _ in 0..u.int_in_range(0..=4)? {

@@ -14,7 +14,7 @@ mod selection;
 mod table;
 mod view;
 
-pub(crate) use buckets::{Buckets, HOUR_SLOTS, MINUTE_SLOTS, hour_of, minute_of};
+pub(crate) use buckets::{Buckets, HOUR_SLOTS, MINUTE_SLOTS, Older, hour_of, minute_of};
 pub(crate) use entity::Entity;
 pub use entry::Entry;
 pub(crate) use entry::Key;

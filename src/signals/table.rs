@@ -177,7 +177,7 @@ impl Table {
         let entries = found.map(|&slot| place(slot as usize));
         let entries = entries.map(|(page, at)| &self.pages[page][at]);
         let touch = |entry: &Entry| {
-            let older = entry.buckets.older.first().map_or(0, |&(_, count)| count);
+            let older = entry.buckets.touch();
             entry.last_nanos ^ entry.events ^ { entry.key.entity }.get() ^ u64::from(older)
         };
         std::hint::black_box(entries.fold(0, |sum, entry| sum ^ touch(entry)));

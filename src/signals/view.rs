@@ -78,7 +78,7 @@ fn encode(block: &mut Vec<u8>, entity: Entity, signal: &str, entry: &Entry) {
     block.put_u64(entry.last_nanos);
     entry.scores.into_iter().for_each(|score| block.put_f64(score));
     block.put_u64(entry.events);
-    block.put_varint(entry.buckets.older.len() as u64);
+    block.put_varint(entry.buckets.older().count() as u64);
     for (slot, count) in entry.buckets.slots() {
         block.push(slot as u8);
         block.put_u32(count);
