@@ -176,11 +176,9 @@ impl Table {
         let found = slots[..run.len()].iter().filter(|&&slot| slot != ABSENT);
         let entries = found.map(|&slot| place(slot as usize));
         let entries = entries.map(|(page, at)| &self.pages[page][at]);
-        let touch = |entry: &Entry| {
-            let older = entry.buckets.touch();
-            entry.last_nanos ^ entry.events ^ { entry.key.entity }.get() ^ u64::from(older)
-        };
-        std::hint::black_box(entries.fold(0, |sum, entry| sum ^ touch(entry)));
+        let touch = |entry: &Entry| entry.last_nanos ^ entry.events ^ { entry.key.entity }.get();
+        std::hint::black_box(entries.clone().fold(0, |sum, entry| sum ^ touch(entry)));
+        std::hint::black_box(entries.fold(0, |sum, entry| sum ^ entry.buckets.touch()));
     }
 
     /// Inserts or replaces an entry, as a change for the lanes that `dirty` names.
