@@ -7,6 +7,7 @@
 //! | Module | Holds |
 //! | --- | --- |
 //! | [`rng`], [`text`], [`profile`] | seeded numbers, text that is safe to print, the names of the rule sets |
+//! | [`data`] | bytes that are known by their hashes, and need not be in memory |
 //! | [`image`] | the files, what is unsynced in them, and what a power loss may leave |
 //! | [`fault`] | what can go wrong apart from a crash |
 //! | [`tree`] | a directory as plain data |
@@ -16,6 +17,8 @@
 
 #![forbid(unsafe_code)]
 
+#[allow(missing_docs, reason = "internal to brownout-sim")]
+pub mod data;
 pub mod disk;
 pub mod fault;
 #[allow(missing_docs, reason = "internal to brownout-sim")]

@@ -331,9 +331,9 @@ mod tests {
                 "past its end",
             ),
         ] {
-            let mut case = decode(&golden()).unwrap();
-            case.directory = serde_json::from_value(entries).unwrap();
-            let error = decode(&encode(&case)).unwrap_err();
+            let mut case = serde_json::to_value(decode(&golden()).unwrap()).unwrap();
+            case["directory"] = entries;
+            let error = decode(format!("{MAGIC}1\n{case}").as_bytes()).unwrap_err();
             assert!(error.contains(reason), "{error}");
         }
     }

@@ -3,9 +3,10 @@
 use std::io;
 use std::time::{Duration, Instant};
 
+use brownout_model::data::{FileData, Page};
 use brownout_model::rng::Rng;
 use brownout_model::states::{CrashState, Replay};
-use brownout_model::tree::{Sparse, Tree, TreeNode};
+use brownout_model::tree::{Tree, TreeNode};
 
 use super::error::ExecError;
 use super::options::Exec;
@@ -20,6 +21,8 @@ const MAX_OFFERS: usize = 32;
 const CLOCK_TICK: Duration = Duration::from_millis(1100);
 /// Of a file that is all holes, this much is garbled.
 const GARBLED_HOLE_BYTES: u64 = 4096;
+/// The noise is held in memory.
+const MAX_GARBLED_BYTES: usize = 64 << 20;
 
 /// What a command made of the program's result.
 pub(super) struct ResultRead {
@@ -82,18 +85,29 @@ pub(super) fn cannot_fail(checker: &CommandCheck, result: CrashState) -> io::Res
     if !checker.accepts_probe(&emptied, "emptied")? {
         return Ok(false);
     }
-    let (mut garbled, mut rng) = (result, Rng::new(0));
-    for entry in &mut garbled.tree.entries {
+    let (mut rng, mut budget) = (Rng::new(0), MAX_GARBLED_BYTES);
+    let mut entries: Vec<_> = result.tree.iter().cloned().collect();
+    // What the program wrote comes last, and is garbled first.
+    for entry in entries.iter_mut().rev() {
         if let TreeNode::File(file) = &mut entry.content {
-            if file.extents.is_empty() {
-                *file = Sparse::new(file.len.max(1));
-                file.push(0, &vec![1; file.len.min(GARBLED_HOLE_BYTES) as usize]);
-            }
-            let bytes = file.extents.iter_mut().flat_map(|(_, bytes)| &mut bytes.0);
-            bytes.for_each(|byte| *byte ^= 1 + rng.index(255) as u8);
+            *file = garbled(file, &mut rng, &mut budget)?;
         }
     }
-    checker.accepts_probe(&garbled, "garbled")
+    checker.accepts_probe(&CrashState { tree: entries.into(), ..result }, "garbled")
+}
+
+/// Noise in place of the stored bytes while the `budget` lasts, and then zeros.
+fn garbled(file: &FileData, rng: &mut Rng, budget: &mut usize) -> io::Result<FileData> {
+    let (len, mut pages) = (file.len().max(1), Vec::new());
+    let filled = FileData::from(&vec![1; len.min(GARBLED_HOLE_BYTES) as usize][..]);
+    for page in (if file.pages().next().is_some() { file } else { &filled }).pages() {
+        let Some(left) = budget.checked_sub(page.used()) else { break };
+        let mut bytes = page.bytes()?.into_owned();
+        bytes.iter_mut().for_each(|byte| *byte ^= 1 + rng.index(255) as u8);
+        pages.push(Page::in_memory(page.number, bytes.into()));
+        *budget = left;
+    }
+    Ok(FileData::new(len, pages))
 }
 
 /// Refuses a reader that cannot tell states apart, or that tells equal ones apart. `result` is what

@@ -23,11 +23,11 @@ struct Judge<F>(F);
 
 impl<F: Fn([&[u8]; 3], usize) -> i32 + Sync> Check for Judge<F> {
     fn check(&self, state: &CrashState) -> io::Result<Verdict> {
-        let files = std::array::from_fn(|index| match &state.tree.entries[index].content {
-            TreeNode::File(file) => &file.extents[0].1.0[..],
+        let files = [b"a", b"b", b"c"].map(|name| match &state.tree.get(name).unwrap().content {
+            TreeNode::File(file) => file.to_vec(),
             other => panic!("{other:?} is no file"),
         });
-        let code = self.0(files, state.stdout.len());
+        let code = self.0(files.each_ref().map(Vec::as_slice), state.stdout.len());
         let status = Some(ExitStatus::from_raw(code << 8));
         Ok(Vec::from_iter((code != 0).then(|| Rejection::of_checker(status, String::new()))))
     }

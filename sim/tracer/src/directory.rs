@@ -8,13 +8,18 @@ use std::ops::Range;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use brownout_model::data::{FileData, PAGE_BYTES, Page, Store, without_trailing_zeros};
 use brownout_model::text::{Bytes, shown_path};
-use brownout_model::tree::{LinkTarget, Sparse, Tree, TreeEntry, TreeNode, join};
+use brownout_model::tree::{LinkTarget, Tree, TreeEntry, TreeNode, join};
 use rustix::fs::{SeekFrom, seek};
 use rustix::io::Errno;
 
-const READ_BYTES: u64 = 1 << 20;
+use crate::spool::Spool;
+
+/// A copy has a hole for each block of this size that holds only zeros.
+pub(crate) const BLOCK_BYTES: usize = 4096;
 
 /// Puts the path into an error's message.
 pub fn at(path: &Path) -> impl Fn(io::Error) -> io::Error {
@@ -47,9 +52,9 @@ impl Root {
     /// # Errors
     /// If a part of it cannot be read.
     pub fn read(&self) -> io::Result<Tree> {
-        let mut tree = Tree::default();
-        self.read_under(b"", &mut tree, &mut HashMap::new())?;
-        Ok(tree)
+        let mut entries = Vec::new();
+        self.read_under(b"", &mut entries, &mut HashMap::new())?;
+        Ok(entries.into())
     }
 
     /// What it holds at the paths that `like` has. Nothing else in it is looked at.
@@ -57,28 +62,28 @@ impl Root {
     /// # Errors
     /// If one of those is there, and cannot be read.
     pub fn read_paths_of(&self, like: &Tree) -> io::Result<Tree> {
-        let (mut tree, mut first_names) = (Tree::default(), HashMap::new());
-        for TreeEntry { path, .. } in &like.entries {
+        let (mut entries, mut first_names) = (Vec::new(), HashMap::new());
+        for TreeEntry { path, .. } in like.iter() {
             if let Ok(metadata) = fs::symlink_metadata(self.path.join(OsStr::from_bytes(&path.0)))
                 && holds_data(&metadata)
             {
-                tree.entries.push(self.read_entry(&path.0, &metadata, &mut first_names)?);
+                entries.push(self.read_entry(&path.0, &metadata, &mut first_names)?);
             }
         }
-        Ok(tree)
+        Ok(entries.into())
     }
 
     fn read_under(
         &self,
         parent: &[u8],
-        tree: &mut Tree,
+        entries: &mut Vec<TreeEntry>,
         first_names: &mut HashMap<(u64, u64), Vec<u8>>,
     ) -> io::Result<()> {
         for (name, metadata) in list(&self.path.join(OsStr::from_bytes(parent)))? {
             let path = join(parent, name.as_bytes());
-            tree.entries.push(self.read_entry(&path, &metadata, first_names)?);
+            entries.push(self.read_entry(&path, &metadata, first_names)?);
             if metadata.is_dir() {
-                self.read_under(&path, tree, first_names)?;
+                self.read_under(&path, entries, first_names)?;
             }
         }
         Ok(())
@@ -130,20 +135,62 @@ pub(crate) fn list(directory: &Path) -> io::Result<Vec<(OsString, Metadata)>> {
     Ok(entries)
 }
 
-pub(crate) fn read_file(path: &Path) -> io::Result<Sparse> {
+/// The bytes go to the [`Spool`].
+pub(crate) fn read_file(path: &Path) -> io::Result<FileData> {
+    let spool: Arc<dyn Store> = Spool::shared()?;
     let read = || {
-        let file = File::open(path)?;
-        let mut sparse = Sparse::new(file.metadata()?.len());
-        let (mut offset, mut buffer) = (0, Vec::new());
-        while let Some(data) = next_data(&file, offset)? {
-            buffer.resize((data.end - data.start).min(READ_BYTES) as usize, 0);
-            file.read_exact_at(&mut buffer, data.start)?;
-            sparse.push(data.start, &buffer);
-            offset = data.start + buffer.len() as u64;
-        }
-        Ok(sparse)
+        let (file, mut pages) = (File::open(path)?, Vec::new());
+        let len = file.metadata()?.len();
+        read_pages(&file, len, |number, bytes| {
+            Page::stored(number, bytes, &spool).map(|page| pages.extend(page))
+        })?;
+        Ok(FileData::new(len, pages))
     };
     read().map_err(at(path))
+}
+
+/// The `len` bytes at `offset` in a file, as a file of their own.
+pub(crate) fn read_range(path: &Path, offset: u64, len: u64) -> io::Result<FileData> {
+    let spool: Arc<dyn Store> = Spool::shared()?;
+    let (file, mut pages, mut number) = (File::open(path)?, Vec::new(), 0);
+    let end = file.metadata()?.len().min(offset + len);
+    while let Some(data) =
+        next_data(&file, offset + number * PAGE_BYTES)?.filter(|it| it.start < end)
+    {
+        number = (data.start - offset) / PAGE_BYTES;
+        while offset + number * PAGE_BYTES < data.end.min(end) {
+            let start = offset + number * PAGE_BYTES;
+            let mut bytes = vec![0; PAGE_BYTES.min(end - start) as usize];
+            file.read_exact_at(&mut bytes, start)?;
+            pages.extend(Page::stored(number, &bytes, &spool)?);
+            number += 1;
+        }
+    }
+    Ok(FileData::new(len, pages))
+}
+
+/// Gives `visit` the number and the bytes of each page that is not all a hole.
+pub(crate) fn read_pages(
+    file: &File,
+    end: u64,
+    mut visit: impl FnMut(u64, &[u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    let (mut offset, mut buffer) = (0, vec![0; PAGE_BYTES.min(end) as usize]);
+    while offset < end {
+        // The search for a hole can take as long as the file is, which a few pages are not worth.
+        let few = end - offset <= 16 * PAGE_BYTES;
+        let Some(data) = (if few { Some(offset..end) } else { next_data(file, offset)? }) else {
+            break;
+        };
+        offset = data.start - data.start % PAGE_BYTES;
+        while offset < data.end.min(end) {
+            let page = &mut buffer[..PAGE_BYTES.min(end - offset) as usize];
+            file.read_exact_at(page, offset)?;
+            visit(offset / PAGE_BYTES, page)?;
+            offset += PAGE_BYTES;
+        }
+    }
+    Ok(())
 }
 
 /// The first range of `file` at or after `offset` that is not a hole.
@@ -161,37 +208,63 @@ fn next_data(file: &File, offset: u64) -> io::Result<Option<Range<u64>>> {
 /// If `root` exists, or cannot be written.
 pub fn write(tree: &Tree, root: &Path) -> io::Result<()> {
     fs::create_dir(root).map_err(at(root))?;
-    let under_root = |path: &Bytes| root.join(OsStr::from_bytes(&path.0));
-    for entry in &tree.entries {
-        let path = under_root(&entry.path);
-        match &entry.content {
-            TreeNode::Directory => fs::create_dir(&path),
-            TreeNode::File(sparse) => write_file(sparse, entry.mode, &path),
-            TreeNode::HardLink(first) => fs::hard_link(under_root(first), &path),
-            TreeNode::Symlink(LinkTarget::Inside(rest)) => {
-                std::path::absolute(under_root(rest)).and_then(|target| symlink(target, &path))
-            }
-            TreeNode::Symlink(LinkTarget::Literal(target)) => {
-                symlink(OsString::from_vec(target.0.clone()), &path)
-            }
-        }
-        .map_err(at(&path))?;
+    let path_of = |entry: &TreeEntry| under(root, &entry.path.0);
+    for entry in tree.iter() {
+        create(entry, root).map_err(at(&path_of(entry)))?;
     }
     // Last, and innermost first, since a directory's own bits may forbid filling it.
-    for entry in tree.entries.iter().rev().filter(|entry| entry.content == TreeNode::Directory) {
-        let path = under_root(&entry.path);
-        fs::set_permissions(&path, Permissions::from_mode(entry.mode)).map_err(at(&path))?;
+    for entry in tree.iter().rev() {
+        let path = path_of(entry);
+        set_attributes(&path, entry).map_err(at(&path))?;
     }
     Ok(())
 }
 
-fn write_file(sparse: &Sparse, mode: u32, path: &Path) -> io::Result<()> {
-    let file = File::create_new(path)?;
-    for (offset, bytes) in &sparse.extents {
-        file.write_all_at(&bytes.0, *offset)?;
+/// Where a tree's `path` lies in the copy at `root`.
+pub fn under(root: &Path, path: &[u8]) -> PathBuf {
+    if path.is_empty() { root.to_owned() } else { root.join(OsStr::from_bytes(path)) }
+}
+
+/// Makes an entry in the copy at `root`, all but its [attributes](set_attributes).
+pub(crate) fn create(entry: &TreeEntry, root: &Path) -> io::Result<()> {
+    let path = under(root, &entry.path.0);
+    match &entry.content {
+        TreeNode::Directory => fs::create_dir(&path),
+        TreeNode::File(data) => {
+            let file = File::create_new(path)?;
+            data.pages()
+                .try_for_each(|page| write_into_hole(&file, page.offset(), &page.bytes()?))?;
+            file.set_len(data.len())
+        }
+        TreeNode::HardLink(first) => fs::hard_link(under(root, &first.0), &path),
+        TreeNode::Symlink(LinkTarget::Inside(rest)) => {
+            std::path::absolute(root.join(OsStr::from_bytes(&rest.0)))
+                .and_then(|target| symlink(target, &path))
+        }
+        TreeNode::Symlink(LinkTarget::Literal(target)) => {
+            symlink(OsString::from_vec(target.0.clone()), &path)
+        }
     }
-    file.set_len(sparse.len)?;
-    file.set_permissions(Permissions::from_mode(mode))
+}
+
+/// Gives what is at `path` all that `entry` has besides its content. It may have had others before.
+pub(crate) fn set_attributes(path: &Path, entry: &TreeEntry) -> io::Result<()> {
+    match entry.content {
+        TreeNode::Symlink(_) | TreeNode::HardLink(_) => Ok(()),
+        _ => fs::set_permissions(path, Permissions::from_mode(entry.mode)),
+    }
+}
+
+/// Writes the blocks of `bytes` that are not all zeros.
+pub(crate) fn write_into_hole(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    let mut start = 0;
+    for (at, block) in (0..).step_by(BLOCK_BYTES).zip(bytes.chunks(BLOCK_BYTES)) {
+        if without_trailing_zeros(block).is_empty() {
+            file.write_all_at(&bytes[start..at], offset + start as u64)?;
+            start = at + block.len();
+        }
+    }
+    file.write_all_at(&bytes[start..], offset + start as u64)
 }
 
 /// Removes a copy, whatever a checker has done to its permissions.

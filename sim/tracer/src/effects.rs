@@ -5,12 +5,12 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use brownout_model::data::FileData;
 use brownout_model::image::SyncKind;
 use brownout_model::text::counted;
 use brownout_model::trace::{Call, CallKind, NodeId, Op, Recording, Unseen, quoted};
-use brownout_model::tree::Sparse;
 
-use crate::directory::{holds_data, read_file};
+use crate::directory::{holds_data, read_range};
 use crate::intent::{Endpoint, Intent};
 use crate::nodes::Nodes;
 use crate::syscalls::Source;
@@ -67,7 +67,12 @@ impl Finished<'_> {
             Intent::Shift { node, offset, removed, inserted } => {
                 let (verb, len) =
                     if removed > 0 { ("collapse", removed) } else { ("insertion", inserted) };
-                let op = Op::Remap { node, offset, removed, inserted: Sparse::new(inserted) };
+                let op = Op::Remap {
+                    node,
+                    offset,
+                    removed,
+                    inserted: FileData::new(inserted, Vec::new()),
+                };
                 return self.on(node, vec![op], |path| {
                     format!("{verb} of {} at {offset} in {path}", counted(len, "byte"))
                 });
@@ -77,7 +82,7 @@ impl Finished<'_> {
                     node,
                     offset,
                     removed: len,
-                    inserted: self.range(&file, offset, len)?,
+                    inserted: read_range(&file, offset, len)?,
                 };
                 return self.on(node, vec![op], |path| {
                     format!("clone of {} at {offset} into {path}", counted(len, "byte"))
@@ -155,7 +160,7 @@ impl Finished<'_> {
     }
 
     fn write(
-        &self,
+        &mut self,
         node: NodeId,
         file: &Path,
         source: Source,
@@ -172,25 +177,12 @@ impl Finished<'_> {
                 bytes
             }
         };
-        let ops = vec![Op::Write { node, offset, bytes, synchronous }];
+        let ops = vec![Op::Write { node, offset, bytes: self.nodes.keep(bytes)?, synchronous }];
         let path = self.nodes.path_of(node);
         let manner = if synchronous.is_some() { "synchronous " } else { "" };
         let text =
             format!("{manner}{} of {} at {offset} to {path}", self.name, counted(len, "byte"));
         Ok(Call::recorded(path, text, ops))
-    }
-
-    /// The `len` bytes at `offset` in a file.
-    fn range(&mut self, file: &Path, offset: u64, len: u64) -> io::Result<Sparse> {
-        let mut range = Sparse::new(len);
-        for (at, bytes) in read_file(file)?.extents {
-            let (from, to) = (at.max(offset), (offset + len).min(at + bytes.0.len() as u64));
-            if from < to {
-                self.nodes.hold(to - from)?;
-                range.push(from - offset, &bytes.0[(from - at) as usize..(to - at) as usize]);
-            }
-        }
-        Ok(range)
     }
 
     fn create(&mut self, name: Option<Endpoint>, inside: bool) -> io::Result<Option<Call>> {
@@ -224,7 +216,7 @@ impl Finished<'_> {
         if !holds_data(&fs::symlink_metadata(&at.path)?) {
             return Ok(None);
         }
-        let node = self.nodes.adopt(&at.path, ops)?;
+        let node = self.nodes.adopt_arrival(&at.path, ops)?;
         self.nodes.name(node, place);
         ops.push(Op::Link(place.clone(), node));
         Ok(Some(node))

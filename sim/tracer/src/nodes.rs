@@ -8,16 +8,17 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use brownout_model::data::Payload;
 use brownout_model::image::SyncKind;
 use brownout_model::text::shown;
 use brownout_model::trace::{NodeId, NodeKind, Op, Place, RecordedNode};
 use brownout_model::tree::join;
 
 use crate::directory::{self, Root, at};
+use crate::spool::Spool;
 
-/// The most that is kept of the directory's bytes and the program's writes together. Every crash
-/// state is written out in full.
-const MAX_BYTES: u64 = 2 << 30;
+/// Once a program has written this many bytes, the rest go to the [`Spool`].
+const MAX_BYTES_IN_MEMORY: usize = 32 << 20;
 
 /// A device and an inode number. The kernel gives a deleted file's number to a later file.
 pub(crate) type FileId = (u64, u64);
@@ -29,7 +30,7 @@ pub(crate) fn inode(metadata: &Metadata) -> FileId {
 pub(crate) struct Nodes {
     pub root: Root,
     pub device: u64,
-    held_bytes: u64,
+    written_bytes: usize,
     nodes: Vec<RecordedNode>,
     /// Each node's latest name.
     homes: Vec<Option<Place>>,
@@ -45,7 +46,7 @@ impl Nodes {
         Ok(Self {
             device: fs::metadata(&root.path).map_err(at(&root.path))?.dev(),
             root,
-            held_bytes: 0,
+            written_bytes: 0,
             nodes: Vec::new(),
             homes: Vec::new(),
             known: HashMap::new(),
@@ -53,13 +54,14 @@ impl Nodes {
         })
     }
 
-    /// Counts bytes that are about to be read into the trace.
-    pub fn hold(&mut self, bytes: u64) -> io::Result<()> {
-        self.held_bytes += bytes;
-        match self.held_bytes {
-            ..=MAX_BYTES => Ok(()),
-            _ => Err(io::Error::other("the directory and the writes come to over 2 GiB")),
+    /// The bytes of a write, in memory or on the disk.
+    pub fn keep(&mut self, bytes: Vec<u8>) -> io::Result<Payload> {
+        self.written_bytes += bytes.len();
+        let mut payload = Payload::from(bytes);
+        if self.written_bytes > MAX_BYTES_IN_MEMORY {
+            payload.move_to(&(Spool::shared()? as _))?;
         }
+        Ok(payload)
     }
 
     pub fn find(&self, metadata: &Metadata) -> Option<NodeId> {
@@ -133,8 +135,7 @@ impl Nodes {
         }
         let node = self.add(path, &metadata)?;
         if metadata.is_file() {
-            self.hold(metadata.len().min(metadata.blocks() * 512))?;
-            ops.extend(content(node, path)?);
+            ops.push(Op::Load { node, data: directory::read_file(path)? });
         } else if metadata.is_dir() {
             for (name, _) in directory::list(path)? {
                 let child = self.adopt(&path.join(&name), ops)?;
@@ -147,6 +148,24 @@ impl Nodes {
             ops.push(Op::Sync(node, SyncKind::Full));
         }
         Ok(node)
+    }
+
+    /// Like [`adopt`](Self::adopt), during a call. The bytes come as writes, which a crash can lose.
+    pub fn adopt_arrival(&mut self, path: &Path, ops: &mut Vec<Op>) -> io::Result<NodeId> {
+        let mut building = Vec::new();
+        let adopted = self.adopt(path, &mut building)?;
+        for op in building {
+            let Op::Load { node, data } = op else {
+                ops.push(op);
+                continue;
+            };
+            for page in data.pages() {
+                let bytes = self.keep(page.bytes()?.into_owned())?;
+                ops.push(Op::Write { node, offset: page.offset(), bytes, synchronous: None });
+            }
+            ops.push(Op::SetLen { node, len: data.len() });
+        }
+        Ok(adopted)
     }
 
     pub fn set_mode(&mut self, node: NodeId, mode: u32) {
@@ -204,16 +223,4 @@ impl Nodes {
         }
         Ok(self.nodes)
     }
-}
-
-/// The operations that give an empty node the bytes of the file at `path`.
-fn content(node: NodeId, path: &Path) -> io::Result<Vec<Op>> {
-    let file = directory::read_file(path)?;
-    let writes = file.extents.into_iter().map(|(offset, bytes)| Op::Write {
-        node,
-        offset,
-        bytes: bytes.0,
-        synchronous: None,
-    });
-    Ok(writes.chain([Op::SetLen { node, len: file.len }]).collect())
 }

@@ -16,6 +16,7 @@ use crate::inject::Injector;
 use crate::lazy::LazyScan;
 use crate::nodes::{self, FileId, Nodes};
 use crate::observer::{Observer, RecordOptions, Scope};
+use crate::spool::Spool;
 use crate::tracer::Tracer;
 use crate::{filter, sys};
 
@@ -68,6 +69,7 @@ fn trace(
     }
     let (mut nodes, mut recording) =
         (Nodes::new(root.clone()).map_err(Directory)?, Recording::default());
+    recording.store = Some(Spool::shared().map_err(Follow)?);
     let lazy = match options.scope {
         Scope::Whole => nodes.adopt(&root.path, &mut recording.setup).map(|_| None),
         _ => LazyScan::new(&mut nodes).map(Some),

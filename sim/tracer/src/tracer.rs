@@ -23,11 +23,14 @@ use crate::syscalls::traced;
 use crate::tracee::Tracee;
 
 const SYSCALL_STOP: i32 = libc::SIGTRAP | 0x80;
+/// What a program prints is kept in memory.
+const MAX_PRINTED_BYTES: u64 = 2 << 30;
 
 pub(crate) struct Tracer<'a> {
     pub nodes: Nodes,
     pub recording: Recording,
     stdout: FileId,
+    printed_bytes: u64,
     injector: Option<&'a mut Injector>,
     observer: Observer<'a>,
     mapped: bool,
@@ -52,6 +55,7 @@ impl<'a> Tracer<'a> {
             nodes,
             recording,
             stdout,
+            printed_bytes: 0,
             injector,
             observer,
             mapped: false,
@@ -181,8 +185,11 @@ impl<'a> Tracer<'a> {
         let (Some((name, intent)), Ok(result)) = (self.release(tid), u64::try_from(result)) else {
             return Ok(());
         };
-        if matches!(intent, Intent::Write { .. } | Intent::Print { .. }) {
-            self.nodes.hold(result)?;
+        if matches!(intent, Intent::Print { .. }) {
+            self.printed_bytes += result;
+            if self.printed_bytes > MAX_PRINTED_BYTES {
+                return Err(io::Error::other("it printed over 2 GiB to standard output"));
+            }
         }
         let (nodes, recording) = (&mut self.nodes, &mut self.recording);
         let call = Finished { nodes, recording, tracee: Tracee(tid), name, result }.call(intent);

@@ -1,18 +1,28 @@
 //! A file's bytes: sparse, and cheap to clone.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::Xxh3;
 
-const PAGE_BYTES: u64 = 1 << 16;
+use crate::data::{FileData, PAGE_BYTES, Page};
+
 /// Spares a small log its first few reallocations.
 const FIRST_CAPACITY_BYTES: usize = 1024;
 
-/// Copy-on-write pages, sorted by number. What no page holds is zero.
+/// Copy-on-write pages, sorted by number. What no page holds is that of `frozen`, or else zero.
 #[derive(Clone, Debug, Default)]
 pub struct Content {
     len: u64,
     pages: Vec<(u64, Arc<Vec<u8>>)>,
+    /// Only the files of a recording have this. It is never longer than `len`.
+    frozen: Option<Arc<FileData>>,
+}
+
+impl From<FileData> for Content {
+    fn from(data: FileData) -> Self {
+        Self { len: data.len(), pages: Vec::new(), frozen: Some(Arc::new(data)) }
+    }
 }
 
 impl Content {
@@ -25,8 +35,42 @@ impl Content {
     }
 
     /// The stored runs of bytes with their offsets, in order. The gaps are zeros.
-    pub fn extents(&self) -> impl Iterator<Item = (u64, &[u8])> {
-        self.pages.iter().map(|(number, page)| (number * PAGE_BYTES, page.as_slice()))
+    pub fn extents(&self) -> impl Iterator<Item = (u64, Cow<'_, [u8]>)> {
+        self.stored(0, self.len)
+    }
+
+    /// Its bytes as a value. It hashes the pages written since the last [`freeze`](Self::freeze).
+    pub fn frozen(&self) -> FileData {
+        let hashed =
+            |(number, bytes): &(u64, Arc<Vec<u8>>)| Page::in_memory(*number, bytes.clone());
+        let pages: Vec<_> = self.pages.iter().map(hashed).collect();
+        self.frozen.as_deref().unwrap_or(&FileData::default()).resized(self.len).with(&pages)
+    }
+
+    /// Returns all that has been written to it, if anything has.
+    pub(super) fn freeze(&mut self) -> Option<&FileData> {
+        if !self.pages.is_empty() {
+            *self = self.frozen().into();
+        }
+        self.frozen.as_deref()
+    }
+
+    #[cold]
+    fn thaw(&self, number: u64) -> Option<Arc<Vec<u8>>> {
+        self.frozen.as_ref()?.page(number).map(Page::thawed)
+    }
+
+    /// Leaves only whole pages frozen, so that further cuts into the last one hash nothing.
+    #[cold]
+    fn cut_frozen(&mut self, len: u64) {
+        let number = len / PAGE_BYTES;
+        if !len.is_multiple_of(PAGE_BYTES)
+            && let Err(at) = self.find(number)
+            && let Some(page) = self.thaw(number)
+        {
+            self.pages.insert(at, (number, page));
+        }
+        self.frozen = self.frozen.as_ref().map(|it| Arc::new(it.resized(number * PAGE_BYTES)));
     }
 
     #[inline]
@@ -42,11 +86,16 @@ impl Content {
         while !buf.is_empty() {
             let start = (offset % PAGE_BYTES) as usize;
             let (part, rest) = buf.split_at_mut(buf.len().min(PAGE_BYTES as usize - start));
-            let page = self.find(offset / PAGE_BYTES).map_or(&[][..], |at| &self.pages[at].1);
-            let stored = page.get(start..).unwrap_or_default();
-            let (held, hole) = part.split_at_mut(stored.len().min(part.len()));
-            held.copy_from_slice(&stored[..held.len()]);
-            hole.fill(0);
+            match (self.find(offset / PAGE_BYTES), &self.frozen) {
+                (Ok(at), _) => {
+                    let stored = self.pages[at].1.get(start..).unwrap_or_default();
+                    let (held, hole) = part.split_at_mut(stored.len().min(part.len()));
+                    held.copy_from_slice(&stored[..held.len()]);
+                    hole.fill(0);
+                }
+                (Err(_), Some(frozen)) => frozen.read(offset, part),
+                (Err(_), None) => part.fill(0),
+            }
             offset += part.len() as u64;
             buf = rest;
         }
@@ -66,8 +115,10 @@ impl Content {
             let (number, start) = (offset / PAGE_BYTES, (offset % PAGE_BYTES) as usize);
             let (part, rest) = data.split_at(data.len().min(PAGE_BYTES as usize - start));
             let at = self.find(number).unwrap_or_else(|at| {
-                let page = Vec::with_capacity(FIRST_CAPACITY_BYTES.max(start + part.len()));
-                self.pages.insert(at, (number, Arc::new(page)));
+                let thawed = if self.frozen.is_some() { self.thaw(number) } else { None };
+                let capacity = FIRST_CAPACITY_BYTES.max(start + part.len());
+                let page = thawed.unwrap_or_else(|| Arc::new(Vec::with_capacity(capacity)));
+                self.pages.insert(at, (number, page));
                 at
             });
             let page = Arc::make_mut(&mut self.pages[at].1);
@@ -93,6 +144,9 @@ impl Content {
 
     pub fn resize(&mut self, len: u64) {
         if len < self.len {
+            if self.frozen.as_ref().is_some_and(|frozen| len < frozen.len()) {
+                self.cut_frozen(len);
+            }
             self.pages.truncate(self.pages.partition_point(|page| page.0 * PAGE_BYTES < len));
             if let Some((number, page)) = self.pages.last_mut()
                 && *number * PAGE_BYTES + page.len() as u64 > len
@@ -109,16 +163,31 @@ impl Content {
             self.stored(offset, offset + len).map(|(at, old)| (at, old.len())).collect();
         stored.into_iter().for_each(|(at, len)| self.write(at, &vec![0; len]));
         for (at, bytes) in source.stored(from, from + len) {
-            self.write(at - from + offset, bytes);
+            self.write(at - from + offset, &bytes);
         }
         self.len = self.len.max(offset + len);
     }
 
     /// The parts of the [`extents`](Self::extents) that lie in `start..end`.
-    pub fn stored(&self, start: u64, end: u64) -> impl Iterator<Item = (u64, &[u8])> {
-        self.extents().filter_map(move |(at, bytes)| {
+    pub fn stored(&self, start: u64, end: u64) -> impl Iterator<Item = (u64, Cow<'_, [u8]>)> {
+        let numbers = start / PAGE_BYTES..end.div_ceil(PAGE_BYTES);
+        let frozen = self.frozen.iter().flat_map(move |it| it.written_pages(numbers.clone()));
+        let mut frozen = frozen.filter(|page| self.find(page.number).is_err()).peekable();
+        let mut written = self.pages.iter().peekable();
+        let pages = std::iter::from_fn(move || {
+            let next = written.peek().map_or(u64::MAX, |page| page.0);
+            match frozen.next_if(|page| page.number < next) {
+                Some(page) => Some((page.offset(), Arc::unwrap_or_clone(page.thawed()).into())),
+                None => written.next().map(|page| (page.0 * PAGE_BYTES, Cow::from(&page.1[..]))),
+            }
+        });
+        pages.filter_map(move |(at, bytes)| {
             let (from, to) = (at.max(start), end.min(at + bytes.len() as u64));
-            (from < to).then(|| (from, &bytes[(from - at) as usize..(to - at) as usize]))
+            let part = (from < to).then(|| (from - at) as usize..(to - at) as usize)?;
+            Some(match bytes {
+                Cow::Borrowed(bytes) => (from, bytes[part].into()),
+                Cow::Owned(bytes) => (from, bytes[part].to_vec().into()),
+            })
         })
     }
 

@@ -4,8 +4,10 @@
 // From the bottom up: `content` holds bytes, `inode` a file's unsynced changes, and `names` those of
 // directories. `syncs` and `log` say what each kind of sync settles. `pieces` cuts the rest into what lands as
 // one, `pending` and `prerequisites` order those, `choice` picks, and `landing` builds the result.
+// `frozen` keeps the bytes of large files out of memory.
 mod choice;
 mod content;
+mod frozen;
 mod inode;
 mod landing;
 mod log;
@@ -24,6 +26,7 @@ use std::sync::Arc;
 
 pub use self::choice::{Choice, Loss, Tear};
 pub use self::content::Content;
+pub(crate) use self::frozen::MAX_BYTES_IN_MEMORY;
 pub(crate) use self::inode::Durability;
 use self::inode::{Inode, Stamp};
 use self::log::Log;

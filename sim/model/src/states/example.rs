@@ -23,5 +23,5 @@ pub fn program(ops: impl IntoIterator<Item = Op>) -> Recording {
 }
 
 pub fn write(file: usize, offset: u64, bytes: &[u8]) -> Op {
-    Op::Write { node: NodeId(file), offset, bytes: bytes.to_vec(), synchronous: None }
+    Op::Write { node: NodeId(file), offset, bytes: bytes.to_vec().into(), synchronous: None }
 }

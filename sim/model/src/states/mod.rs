@@ -13,6 +13,7 @@ mod replay;
 mod sequel;
 #[cfg(test)]
 mod tests;
+mod untouched;
 
 pub use kinds::KindCoverage;
 pub use plan::{Plan, PlannedCrash, plan};

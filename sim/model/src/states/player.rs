@@ -6,10 +6,10 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use crate::image::{Content, Image, Ino, Node, SECTOR_BYTES, SyncKind};
+use crate::image::{Content, Image, Ino, Node, SyncKind};
 use crate::text::Bytes;
 use crate::trace::{NodeId, NodeKind, OUTSIDE, Op, Place, RecordedNode};
-use crate::tree::{Sparse, Tree, TreeEntry, TreeNode, join};
+use crate::tree::{Tree, TreeEntry, TreeNode, join};
 
 /// Which of an image's inodes each of a recording's nodes is.
 #[derive(Clone, Debug)]
@@ -57,7 +57,16 @@ impl Player {
         recorded: &[RecordedNode],
         modes: &HashMap<NodeId, u32>,
     ) -> Tree {
-        let mut tree = Tree::default();
+        self.entries(disk, recorded, modes).into()
+    }
+
+    pub(super) fn entries(
+        &self,
+        disk: &Image,
+        recorded: &[RecordedNode],
+        modes: &HashMap<NodeId, u32>,
+    ) -> Vec<TreeEntry> {
+        let mut tree = Vec::new();
         let mut first_names = HashMap::new();
         let mut ahead = Vec::new();
         let open = |ahead: &mut Vec<_>, path: &[u8], directory| {
@@ -73,7 +82,9 @@ impl Player {
             let content = match &node.kind {
                 NodeKind::Symlink(target) => TreeNode::Symlink(target.clone()),
                 NodeKind::File if *first != path => TreeNode::HardLink(Bytes(first.clone())),
-                NodeKind::File => TreeNode::File(disk.content(ino).map_or(Sparse::new(0), sparse)),
+                NodeKind::File => {
+                    TreeNode::File(disk.content(ino).map(Content::frozen).unwrap_or_default())
+                }
                 // A directory cannot have two names; a repair would remove one.
                 NodeKind::Directory if *first != path => continue,
                 NodeKind::Directory => {
@@ -81,7 +92,7 @@ impl Player {
                     TreeNode::Directory
                 }
             };
-            tree.entries.push(TreeEntry { path: Bytes(path), mode, content });
+            tree.push(TreeEntry { path: Bytes(path), mode, content });
         }
         tree
     }
@@ -111,16 +122,15 @@ impl Playing<'_> {
                 let (from, to) = (self.path(from)?, self.path(to)?);
                 self.disk.exchange(&from, &to)
             }
+            Op::Load { node, data } => self.ino(*node).and_then(|ino| self.disk.load(ino, data)),
             Op::Write { node, offset, bytes, synchronous } => self
                 .ino(*node)
-                .and_then(|ino| self.disk.begin_write(ino, *offset, bytes, *synchronous)),
+                .and_then(|ino| self.disk.begin_write(ino, *offset, &bytes.read()?, *synchronous)),
             Op::Zero { node, offset, len } => {
                 self.ino(*node).and_then(|ino| self.disk.zero(ino, *offset, offset + len))
             }
             Op::Remap { node, offset, removed, inserted } => {
-                let (ino, mut content) = (self.ino(*node)?, Content::default());
-                inserted.extents.iter().for_each(|(at, bytes)| content.write(*at, &bytes.0));
-                content.resize(inserted.len);
+                let (ino, content) = (self.ino(*node)?, Content::from(inserted.clone()));
                 self.disk.remap(ino, *offset, *removed, &content)
             }
             Op::SyncRange { node, offset, len } => {
@@ -210,18 +220,4 @@ impl Playing<'_> {
             _ => self.disk.rename(&source, &path),
         }
     }
-}
-
-fn sparse(content: &Content) -> Sparse {
-    let mut sparse = Sparse::new(content.len());
-    for (offset, bytes) in content.extents() {
-        // An extent may stop inside a block, which the file fills with zeros.
-        let whole = bytes.len() - bytes.len() % SECTOR_BYTES as usize;
-        sparse.push(offset, &bytes[..whole]);
-        let rest = offset + whole as u64;
-        if whole < bytes.len() {
-            sparse.push(rest, &content.slice(rest, content.len().min(rest + SECTOR_BYTES)));
-        }
-    }
-    sparse
 }

@@ -5,10 +5,11 @@ use std::io;
 use std::sync::Arc;
 
 use super::player::Player;
-use crate::image::{Choice, Content, Image, Pending};
+use super::untouched::Untouched;
+use crate::image::{Choice, Content, Image, MAX_BYTES_IN_MEMORY, Pending};
 use crate::profile::{Platform, Profile, SectorSize};
 use crate::trace::{NodeId, Op, Recording};
-use crate::tree::Tree;
+use crate::tree::{Base, Tree};
 
 /// What a crash may do.
 #[derive(Clone, Copy, Default)]
@@ -51,7 +52,11 @@ pub struct Replay<'a> {
     pub(super) rules: Rules,
     /// The replay at point 0, whose bytes every clone shares.
     start: Option<Arc<Self>>,
+    /// What no call touches. It is not on the disk.
+    base: Base,
     pub disk: Image,
+    /// How many bytes have been written since the disk was last frozen.
+    unfrozen_bytes: usize,
     /// What a crash here has to decide. Effects are tagged with call numbers, which count from 1.
     pub pending: Pending,
     /// Whether `pending` is that of an earlier point.
@@ -68,11 +73,14 @@ impl<'a> Replay<'a> {
         let mut disk =
             Image::new(Platform { sector_size: rules.sector_size, ..rules.profile.into() });
         let player = Player::new(&mut disk)?;
+        let untouched = Untouched::of(recording);
         let mut replay = Self {
             recording,
             rules,
             start: None,
+            base: untouched.base.clone(),
             disk,
+            unfrozen_bytes: 0,
             pending: Pending::default(),
             outdated: false,
             point: 0,
@@ -80,9 +88,11 @@ impl<'a> Replay<'a> {
             exited: false,
             player,
         };
-        recording.setup.iter().try_for_each(|op| replay.apply(op))?;
+        let mut setup = recording.setup.iter().filter(|op| !untouched.covers(op));
+        setup.try_for_each(|op| replay.apply(op))?;
         replay.disk.finish_write()?;
         replay.disk.settle_all();
+        replay.freeze()?;
         Ok(Self { start: Some(Arc::new(replay.clone())), ..replay })
     }
 
@@ -93,6 +103,7 @@ impl<'a> Replay<'a> {
             if !self.rules.stale_files {
                 self.disk.forget_removed();
             }
+            self.freeze()?;
             self.pending = self.disk.pending();
         }
         Ok(())
@@ -149,7 +160,7 @@ impl<'a> Replay<'a> {
     pub fn crashed(&self, choice: &Choice) -> CrashState<'a> {
         match self.rules.profile {
             Profile::ProcessKill if choice.lost.is_empty() => self.visible(),
-            _ => self.read(&self.disk.crashed(&self.pending, choice)),
+            _ => self.read(&self.disk.crashed_in_part(&self.pending, choice)),
         }
     }
 
@@ -157,9 +168,16 @@ impl<'a> Replay<'a> {
         match op {
             Op::Exit => self.exited = true,
             Op::Print(len) => self.printed += len,
+            Op::Write { bytes, .. } => self.unfrozen_bytes += bytes.len(),
             _ => {}
         }
-        self.player.on(&mut self.disk, &self.recording.nodes).apply(op)
+        self.player.on(&mut self.disk, &self.recording.nodes).apply(op)?;
+        if self.unfrozen_bytes > MAX_BYTES_IN_MEMORY { self.freeze() } else { Ok(()) }
+    }
+
+    fn freeze(&mut self) -> io::Result<()> {
+        self.unfrozen_bytes = 0;
+        self.disk.freeze(self.recording.store.as_ref())
     }
 
     pub fn rules(&self) -> Rules {
@@ -169,7 +187,8 @@ impl<'a> Replay<'a> {
     fn read(&self, disk: &Image) -> CrashState<'a> {
         let later = self.recording.earlier_modes.iter().rev().take_while(|it| it.0 > self.point);
         let modes: HashMap<_, _> = later.map(|&(_, node, mode)| (node, mode)).collect();
-        let tree = self.player.tree(disk, &self.recording.nodes, &modes);
+        let varying = self.player.entries(disk, &self.recording.nodes, &modes);
+        let tree = Tree::new(self.base.clone(), varying);
         CrashState { tree, stdout: &self.recording.stdout[..self.printed], exited: self.exited }
     }
 }

@@ -27,6 +27,7 @@ impl Recording {
             restarts: self.restarts.iter().copied().filter(|&call| call <= point).collect(),
             tried_from: crash + 1,
             possible_from: self.possible_from,
+            store: self.store.clone(),
             ..Self::default()
         };
         let mut renamed: Vec<_> = (0..next.nodes.len()).map(NodeId).collect();
@@ -91,7 +92,8 @@ fn nodes_of(op: &mut Op) -> Vec<&mut NodeId> {
         Op::Rename { from, to } | Op::Exchange(from, to) => {
             vec![&mut from.directory, &mut to.directory]
         }
-        Op::Write { node, .. }
+        Op::Load { node, .. }
+        | Op::Write { node, .. }
         | Op::Zero { node, .. }
         | Op::SetLen { node, .. }
         | Op::Remap { node, .. }

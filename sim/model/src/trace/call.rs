@@ -55,16 +55,15 @@ impl Call {
             Some(&Op::Zero { offset, len, .. }) => (CallKind::Write, offset, len),
             Some(&Op::SetLen { len, .. }) => (CallKind::SetLen, 0, len),
             Some(Op::Remap { offset, removed, inserted, .. }) => {
-                (CallKind::Write, *offset, inserted.len.max(*removed))
+                (CallKind::Write, *offset, inserted.len().max(*removed))
             }
             Some(&Op::SyncRange { offset, len, .. }) => (CallKind::Sync, offset, len),
             Some(Op::Sync(..)) => (CallKind::Sync, 0, 0),
             Some(Op::SyncAll) => (CallKind::SyncAll, 0, 0),
             Some(Op::Print(_)) => (CallKind::Print, 0, 0),
             Some(Op::Exit) => (CallKind::Exit, 0, 0),
-            Some(Op::FailedSync(_) | Op::Refused { .. } | Op::Revert { .. }) | None => {
-                (CallKind::Other, 0, 0)
-            }
+            Some(Op::Load { .. } | Op::FailedSync(_) | Op::Refused { .. } | Op::Revert { .. })
+            | None => (CallKind::Other, 0, 0),
         };
         Self { offset, len, text, ops, ..Self::new(kind, path) }
     }

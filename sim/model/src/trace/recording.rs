@@ -1,11 +1,13 @@
 //! What a program did to its directory, in terms of inodes: the tracer's output.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::Call;
+use crate::data::{FileData, Payload, Store};
 use crate::image::SyncKind;
 use crate::text::{counted, shown};
-use crate::tree::{LinkTarget, Sparse};
+use crate::tree::LinkTarget;
 
 /// A directory that stands for the rest of the file system, so that moving something in or out is
 /// a rename like any other. No real name holds a NUL.
@@ -56,11 +58,16 @@ pub enum Op {
         to: Place,
     },
     Exchange(Place, Place),
+    /// Gives a new file the bytes that it had at the start. Only [`Recording::setup`] has these.
+    Load {
+        node: NodeId,
+        data: FileData,
+    },
     /// If it is `synchronous`, as under `O_DSYNC`, it is durable once the call has returned.
     Write {
         node: NodeId,
         offset: u64,
-        bytes: Vec<u8>,
+        bytes: Payload,
         synchronous: Option<SyncKind>,
     },
     Zero {
@@ -78,7 +85,7 @@ pub enum Op {
         node: NodeId,
         offset: u64,
         removed: u64,
-        inserted: Sparse,
+        inserted: FileData,
     },
     /// `fsync` or `fdatasync`.
     Sync(NodeId, SyncKind),
@@ -151,6 +158,8 @@ pub struct Recording {
     pub consumed: BTreeSet<NodeId>,
     /// Whether `setup` leaves out some of what the program did not touch.
     pub partial: bool,
+    /// Where a replay keeps the bytes that are too many for memory.
+    pub store: Option<Arc<dyn Store>>,
     pub stdout: Vec<u8>,
     pub unseen: Vec<Unseen>,
     /// The index of the first call that `--inject` made fail.

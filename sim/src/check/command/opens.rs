@@ -15,8 +15,7 @@ impl Opens {
     /// `root` holds `tree`. `None` if the kernel has no watches to spare.
     pub fn watch(root: &Path, tree: &Tree) -> Option<Self> {
         let watches = inotify::init(CreateFlags::CLOEXEC).ok()?;
-        let below =
-            tree.entries.iter().filter(|entry| matches!(entry.content, TreeNode::Directory));
+        let below = tree.iter().filter(|entry| matches!(entry.content, TreeNode::Directory));
         let below = below.map(|entry| root.join(OsStr::from_bytes(&entry.path.0)));
         for directory in below.chain([root.to_owned()]) {
             inotify::add_watch(&watches, directory, WatchFlags::OPEN).ok()?;

@@ -83,7 +83,7 @@ pub(crate) fn write_copy(tree: &Tree, top: Option<TopFolder>, dir: &Path) -> io:
     // The copy's owner must be able to use it and to remove it.
     fs::set_permissions(dir, Permissions::from_mode(mode & 0o777 | 0o700)).map_err(at(dir))?;
     if let Some((user, group)) = owner.filter(|_| rustix::process::geteuid().is_root()) {
-        let paths = tree.entries.iter().map(|entry| dir.join(OsStr::from_bytes(&entry.path.0)));
+        let paths = tree.iter().map(|entry| dir.join(OsStr::from_bytes(&entry.path.0)));
         for path in paths.chain([dir.to_owned()]) {
             lchown(&path, Some(user), Some(group)).map_err(at(&path))?;
         }

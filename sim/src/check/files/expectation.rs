@@ -49,28 +49,32 @@ pub(crate) struct Replacement {
 }
 
 /// A crash state's entries by their paths, with hard links followed.
-pub(crate) struct Listing<'a>(HashMap<&'a [u8], &'a TreeNode>);
+pub(crate) struct Listing<'a> {
+    tree: &'a Tree,
+    varying: HashMap<&'a [u8], &'a TreeNode>,
+}
 
 impl<'a> Listing<'a> {
     pub fn of(tree: &'a Tree) -> Self {
-        let mut entries = HashMap::new();
-        for entry in &tree.entries {
-            let content = match &entry.content {
-                TreeNode::HardLink(first) => entries.get(&first.0[..]).copied(),
-                content => Some(content),
-            };
-            entries.extend(content.map(|content| (&entry.path.0[..], content)));
-        }
-        Self(entries)
+        let varying = tree.varying().iter().map(|entry| (&entry.path.0[..], &entry.content));
+        Self { tree, varying: varying.collect() }
     }
 
     pub fn get(&self, path: &[u8]) -> Option<&'a TreeNode> {
-        self.0.get(path).copied()
+        let at = |path: &[u8]| {
+            let in_base = || self.tree.base().get(path).map(|entry| &entry.content);
+            self.varying.get(path).copied().or_else(in_base)
+        };
+        match at(path)? {
+            TreeNode::HardLink(first) => at(&first.0),
+            content => Some(content),
+        }
     }
 
     /// The data is safe under any name, such as a temporary one.
     fn holds(&self, Replacement { path, whole }: &Replacement) -> bool {
-        let mut entries = self.get(&path.0).into_iter().chain(self.0.values().copied());
+        let all = self.tree.iter().rev().map(|entry| &entry.content);
+        let mut entries = self.get(&path.0).into_iter().chain(all);
         entries.any(|entry| whole.iter().any(|shape| shape.fits(Some(entry))))
     }
 }
@@ -121,9 +125,9 @@ impl FileExpectation {
 fn condition(entry: Option<&TreeNode>) -> String {
     match entry {
         None => "is missing".to_owned(),
-        Some(TreeNode::File(file)) if file.len == 0 => "is empty".to_owned(),
+        Some(TreeNode::File(file)) if file.is_empty() => "is empty".to_owned(),
         Some(TreeNode::File(file)) => {
-            format!("is damaged or incomplete at {}", counted(file.len, "byte"))
+            format!("is damaged or incomplete at {}", counted(file.len(), "byte"))
         }
         Some(TreeNode::Directory) => "is a directory".to_owned(),
         Some(_) => "is a link".to_owned(),

@@ -1,5 +1,6 @@
 //! A few bytes that stand for a file's content.
 
+use brownout_model::data::FileData;
 use brownout_model::tree::{LinkTarget, TreeNode};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
@@ -11,18 +12,34 @@ const BLOCK_BYTES: usize = 512;
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Fingerprint {
     Directory,
-    Symlink { hash: u64 },
-    File { len: u64, hash: u64 },
+    Symlink {
+        hash: u64,
+    },
+    /// Of a file's pages, whose hashes are known beforehand.
+    Pages {
+        len: u64,
+        digest: u64,
+    },
+    /// Of a file's blocks, which takes reading them. Cases of version 2 have these.
+    File {
+        len: u64,
+        hash: u64,
+    },
 }
 
 impl Fingerprint {
-    /// Of the first `len` bytes of a file. Each extent starts on a block boundary, and the gaps are
-    /// zeros. Equal bytes give the same result, whether their zeros are stored or are holes.
-    pub fn of_file<'a>(extents: impl Iterator<Item = (u64, &'a [u8])>, len: u64) -> Self {
+    /// Of the first `len` bytes of a file.
+    pub fn of_file(file: &FileData, len: u64) -> Self {
+        Self::Pages { len, digest: file.resized(len).digest() as u64 }
+    }
+
+    fn of_blocks(file: &FileData, len: u64) -> Self {
         let mut hasher = Xxh3::new();
-        for (start, bytes) in extents.take_while(|(start, _)| *start < len) {
-            let bytes = &bytes[..(len - start).min(bytes.len() as u64) as usize];
-            for (offset, block) in (start..).step_by(BLOCK_BYTES).zip(bytes.chunks(BLOCK_BYTES)) {
+        for page in file.resized(len).pages() {
+            let mut bytes = vec![0; page.used()];
+            file.read(page.offset(), &mut bytes);
+            let offsets = (page.offset()..).step_by(BLOCK_BYTES);
+            for (offset, block) in offsets.zip(bytes.chunks(BLOCK_BYTES)) {
                 if let Some(last) = block.iter().rposition(|&byte| byte != 0) {
                     hasher.update(&(offset + last as u64).to_le_bytes());
                     hasher.update(&block[..=last]);
@@ -42,10 +59,10 @@ impl Fingerprint {
         match (self, entry) {
             (Self::Directory, TreeNode::Directory) => true,
             (Self::Symlink { .. }, TreeNode::Symlink(target)) => self == Self::of_symlink(target),
-            (Self::File { len, .. }, TreeNode::File(file)) => {
-                let extents = file.extents.iter().map(|(offset, bytes)| (*offset, &bytes.0[..]));
-                (file.len == len || (file.len > len && !whole))
-                    && self == Self::of_file(extents, len)
+            (Self::Pages { len, .. } | Self::File { len, .. }, TreeNode::File(file)) => {
+                let of =
+                    if matches!(self, Self::File { .. }) { Self::of_blocks } else { Self::of_file };
+                (file.len() == len || (file.len() > len && !whole)) && self == of(file, len)
             }
             _ => false,
         }

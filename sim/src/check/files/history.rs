@@ -137,6 +137,7 @@ impl<'a> DirectoryHistory<'a> {
                     self.sync(node);
                 }
             }
+            Op::Load { node, ref data } => self.write(node, 0, data.len()),
             Op::Zero { node, offset, len } => self.write(node, offset, offset + len),
             Op::SetLen { node, len } if len != self.files[node.0].len => {
                 let file = &mut self.files[node.0];
@@ -148,7 +149,7 @@ impl<'a> DirectoryHistory<'a> {
                 let after = self.files[node.0].len.saturating_sub(offset + removed);
                 let file = &mut self.files[node.0];
                 let appends = offset >= file.len;
-                file.len = offset + inserted.len + after;
+                file.len = offset + inserted.len() + after;
                 self.change(node, appends);
             }
             Op::Sync(node, _) | Op::SyncRange { node, .. } => self.sync(node),

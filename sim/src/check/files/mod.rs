@@ -12,7 +12,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use brownout_model::image::Content;
+use brownout_model::data::FileData;
 use brownout_model::states::{CrashState, Replay};
 use brownout_model::text::{Bytes, shown};
 use brownout_model::trace::{NodeId, NodeKind};
@@ -53,7 +53,7 @@ struct FileVersion {
     /// What it was before any append. `None` if the path was absent.
     first: Option<Fingerprint>,
     /// Its bytes after the last append, if it had any.
-    grown: Option<Content>,
+    grown: Option<FileData>,
 }
 
 impl FileVersion {
@@ -64,7 +64,7 @@ impl FileVersion {
             (Some(first), None) => Shape::Whole(first),
             (Some(first), Some(_)) if point <= self.settled.since => Shape::Beginning(first),
             (_, Some(grown)) => {
-                Shape::Beginning(Fingerprint::of_file(grown.extents(), self.settled.len_at(point)))
+                Shape::Beginning(Fingerprint::of_file(grown, self.settled.len_at(point)))
             }
         }
     }
@@ -79,8 +79,8 @@ impl FileVersion {
         let (Some(grown), TreeNode::File(file)) = (&self.grown, entry) else { return false };
         let mut lengths =
             self.settled.appends.iter().map(|&(_, len)| len).chain([self.settled.len]);
-        !lengths.any(|len| len == file.len)
-            || !Fingerprint::of_file(grown.extents(), file.len).fits(entry, true)
+        !lengths.any(|len| len == file.len())
+            || !Fingerprint::of_file(grown, file.len()).fits(entry, true)
     }
 }
 
@@ -268,9 +268,9 @@ fn fill_in_contents(rules: &mut [FileRule], replay: &mut Replay) -> io::Result<(
             NodeKind::Directory => Fingerprint::Directory,
             NodeKind::Symlink(target) => Fingerprint::of_symlink(target),
             NodeKind::File => {
-                let content = replay.content_at(version.settled.until(), node)?;
+                let content = replay.content_at(version.settled.until(), node)?.frozen();
                 version.grown = (!version.settled.appends.is_empty()).then(|| content.clone());
-                Fingerprint::of_file(content.extents(), version.settled.len)
+                Fingerprint::of_file(&content, version.settled.len)
             }
         });
     }

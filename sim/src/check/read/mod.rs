@@ -81,12 +81,8 @@ impl<'a> ReadCheck<'a> {
         let (readings, end) = (Readings::new(reader, replay.clone()), recording.calls.len());
         let (acknowledgements, references) =
             (Acknowledgements::of(recording), references::points(recording));
-        let no_files = readings
-            .uncrashed(0)?
-            .tree
-            .entries
-            .iter()
-            .all(|entry| entry.content == TreeNode::Directory);
+        let no_files =
+            readings.uncrashed(0)?.tree.iter().all(|entry| entry.content == TreeNode::Directory);
         let starts_empty = no_files || readings.at(0)?.is_err();
 
         let last = acknowledgements.lines().len().max(1);
