@@ -13,6 +13,9 @@
 //! for stores with a configuration, a tolerance or invariants of their own. A [`Disk`] also works by
 //! itself, in a plain test.
 //!
+//! A store that calls `std::fs`, starts threads or maps files needs no change. On Linux, with the
+//! `exec` feature, describe it as a `PathSubject` and call `check_on_path`.
+//!
 //! Turn off the default features to leave out the `brownout-sim` command and its dependencies. The
 //! `engine` feature then makes a [`Disk`] the file system and clock of the `brownout` engine, and
 //! the `exec` feature adds the module `exec`, which crash-tests an unmodified program on Linux.
@@ -60,7 +63,19 @@ pub mod fuzzing;
 pub use brownout_model::rng::Rng;
 pub use disk::{Disk, Fault, File, Profile, SectorSize};
 pub use runner::{AllocationGuard, GuardedAllocator};
+#[cfg(all(
+    feature = "exec",
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+))]
+pub use simulation::check_on_path;
 pub use simulation::{Failure, Report, Simulation, check};
+#[cfg(all(
+    feature = "exec",
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+))]
+pub use subject::PathSubject;
 pub use subject::{
     Ack, Claims, Data, Error, Mismatch, Restart, Result, Run, RunOf, SimpleSubject, Subject,
 };

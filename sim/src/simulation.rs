@@ -10,7 +10,7 @@ use brownout_model::text::printable;
 
 use crate::case::CaseFile;
 use crate::report::{self, RunReport, Summary};
-use crate::runner::{Bounds, Campaign, Limits, Target};
+use crate::runner::{Bounds, Campaign, Harness, Limits, Target, relaunch};
 use crate::{Profile, SectorSize, Subject};
 
 /// Runs 1,000 seeds of `subject`, and panics with a shrunk case if one fails.
@@ -19,6 +19,19 @@ use crate::{Profile, SectorSize, Subject};
 #[track_caller]
 pub fn check(subject: impl Subject) {
     Simulation::new(subject).check();
+}
+
+/// Runs 200 seeds of a store that does its own I/O, and panics with a shrunk case if one fails.
+///
+/// [`Simulation::on_path`] has the options.
+#[cfg(all(
+    feature = "exec",
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+))]
+#[track_caller]
+pub fn check_on_path(subject: impl crate::PathSubject) {
+    Simulation::on_path(subject).check();
 }
 
 /// A campaign of seeds against one subject.
@@ -55,6 +68,24 @@ pub struct Simulation {
 impl Simulation {
     /// Seeds 0 to 999 under the `posix` profile, on every core.
     pub fn new<S: Subject>(subject: S) -> Self {
+        Self::of(std::any::type_name::<S>(), Arc::new(subject))
+    }
+
+    /// Seeds 0 to 199 of a store that does its own I/O, under the `posix` profile, on every core.
+    ///
+    /// A seed gives the same workload each time. With threads it need not give the same calls, so
+    /// use [`cases`](Self::cases) to keep a failure: its case holds the calls, and replays exactly.
+    #[cfg(all(
+        feature = "exec",
+        target_os = "linux",
+        any(target_arch = "x86_64", target_arch = "aarch64")
+    ))]
+    pub fn on_path<S: crate::PathSubject>(subject: S) -> Self {
+        let harness = crate::runner::PathHarness::new(crate::subject::OnPath(subject));
+        Self::of(std::any::type_name::<S>(), Arc::new(harness)).seeds(200)
+    }
+
+    fn of(name: &str, harness: Arc<dyn Harness>) -> Self {
         // The test harness names each thread after its test.
         let test = std::thread::current().name().filter(|&name| name != "main").map(str::to_owned);
         let reproduce = move |seed| match &test {
@@ -62,8 +93,8 @@ impl Simulation {
             None => format!("BROWNOUT_SEED={seed}"),
         };
         let target = Target {
-            name: std::any::type_name::<S>().to_owned(),
-            harness: Arc::new(subject),
+            name: name.to_owned(),
+            harness,
             platform: Profile::default().into(),
             limits: Limits::default(),
             reproduce: Arc::new(reproduce),
@@ -157,13 +188,22 @@ impl Simulation {
     /// If an environment variable or a case file is malformed, or there is nothing to run.
     #[track_caller]
     pub fn run(self) -> Report {
-        match self.try_run() {
-            Ok(report) => report,
+        let Target { name, harness, limits, .. } = self.target.clone();
+        let run = |way_back: relaunch::WayBack| {
+            harness.prepare(limits, way_back)?;
+            self.try_run()
+        };
+        match relaunch::in_turn(&name, || harness.serve(), run) {
+            Ok((summary, trace, unsaved)) => {
+                let failures = summary.failures.iter().cloned().map(Failure).collect();
+                Report { summary, failures, trace, unsaved }
+            }
             Err(problem) => panic!("the simulation could not run: {}", printable(&problem)),
         }
     }
 
-    fn try_run(mut self) -> Result<Report, String> {
+    /// Returns the summary, the trace if it was asked for, and the files that could not be saved.
+    fn try_run(mut self) -> Result<(Summary, Option<String>, Vec<String>), String> {
         let seed = variable("BROWNOUT_SEED")?;
         let campaign = &mut self.campaign;
         campaign.start = seed.or(variable("BROWNOUT_START")?).unwrap_or(campaign.start);
@@ -208,12 +248,7 @@ impl Simulation {
         }
         let traced = variable::<String>("BROWNOUT_TRACE")?.is_some_and(|value| value != "0");
         let trace = first.filter(|_| traced).map(|run| run.trace.to_string());
-        Ok(Report {
-            failures: summary.failures.iter().cloned().map(Failure).collect(),
-            summary,
-            trace,
-            unsaved,
-        })
+        Ok((summary, trace, unsaved))
     }
 
     /// The first saved case that still fails.
@@ -293,7 +328,7 @@ impl Report {
         self.summary.exhaustive.is_some_and(|search| search.bound_hit)
     }
 
-    /// A digest of every I/O call of every run.
+    /// A digest of every I/O call of every run. For a store on a path, it covers the workloads.
     pub fn digest(&self) -> String {
         self.summary.digest.into()
     }

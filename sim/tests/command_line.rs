@@ -150,7 +150,7 @@ fn a_shrunk_case_fails_and_passes_once_the_bug_is_gone() {
     assert!(shell.text("shrink 0 --subject example --out c.case", 2).contains("nothing to shrink"));
 
     for (from, to, problem) in [
-        ("\"brownout_case\": 2", "\"brownout_case\": 3", "version 3"),
+        ("\"brownout_case\": 2", "\"brownout_case\": 99", "version 99"),
         ("\"op\":1", "\"op\":\"x\"", "step 1 does not suit"),
         ("\"steps\"", "\"stops\"", "line 10"),
         ("example-no-sync", "\\u001b", "no subject is named"),

@@ -93,12 +93,7 @@ impl CheckpointWriter {
             ids: None,
             layers,
         };
-        Self {
-            manifest,
-            pieces,
-            index,
-            inherited_ids: parent.and_then(|parent| parent.ids),
-        }
+        Self { manifest, pieces, index, inherited_ids: parent.and_then(|parent| parent.ids) }
     }
 
     /// Stores a few chunks, then a part of their index, and last the manifest.

@@ -2,6 +2,8 @@
 
 pub(crate) mod engine;
 mod example;
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+mod example_on_path;
 mod feed;
 mod redb;
 #[cfg(test)]
@@ -32,14 +34,17 @@ impl SubjectEntry {
         description: impl Into<String>,
         subject: impl Subject,
     ) -> Self {
-        let (name, description) = (name.into(), description.into());
-        Self {
-            name,
-            description,
-            planted_bug: false,
-            takes_events: false,
-            harness: Arc::new(subject),
-        }
+        Self::of(name.into(), description.into(), Arc::new(subject))
+    }
+
+    #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+    pub fn hosted(name: &str, description: &str, subject: impl crate::subject::Hosted) -> Self {
+        let harness = Arc::new(crate::runner::PathHarness::new(subject));
+        Self::of(name.into(), description.into(), harness)
+    }
+
+    fn of(name: String, description: String, harness: Arc<dyn Harness>) -> Self {
+        Self { name, description, planted_bug: false, takes_events: false, harness }
     }
 
     /// It is wrong on purpose, and a campaign should fail.
@@ -73,8 +78,16 @@ pub(crate) struct EventRow {
 }
 
 pub(crate) fn all(events: Option<Arc<Events>>) -> Vec<SubjectEntry> {
-    [engine::entries(events), feed::entries(), example::entries(), redb::entries(), zoo::entries()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        engine::entries(events),
+        feed::entries(),
+        example::entries(),
+        #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+        example_on_path::entries(),
+        redb::entries(),
+        zoo::entries(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }

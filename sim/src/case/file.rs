@@ -11,12 +11,13 @@
 //!   "note": "...",
 //!   "config": ...,                 the subject's own data, as are the operations
 //!   "steps": [{"do":..., "faults":[...], "crash":...}],
-//!   "epilogue": [...]
+//!   "epilogue": [...],
+//!   "trace": {...}                 in version 3: what a store on a path did; see `transcript`
 //! }
 //! ```
 //!
 //! Version 1 has no sector size. It names losses by the rules of the first disk model, so it is
-//! replayed under those, and saved again as version 1.
+//! replayed under those, and saved again as version 1. A case with no trace is saved as version 2.
 
 use std::fmt::Write as _;
 use std::io::Read;
@@ -29,7 +30,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::{Case, Step};
 use crate::{Data, Profile, SectorSize};
 
-const VERSION: u64 = 2;
+const VERSION: u64 = 3;
 const MAX_FILE_BYTES: u64 = 256 << 20;
 
 type Raw = Box<RawValue>;
@@ -88,6 +89,8 @@ struct Layout {
     steps: Vec<Step<Raw>>,
     #[serde(default)]
     epilogue: Vec<Raw>,
+    #[serde(default)]
+    trace: Option<Raw>,
 }
 
 impl CaseFile {
@@ -121,17 +124,24 @@ impl CaseFile {
             config,
             steps,
             epilogue,
+            trace,
             ..
         } = serde_json::from_slice(bytes)?;
+        if trace.is_some() && brownout_case < 3 {
+            return Err(CaseError::Malformed(serde::de::Error::custom("a trace needs version 3")));
+        }
         let first_model = brownout_case == 1 && has_first_model(profile, sector_size);
         let platform = Platform { profile, sector_size, first_model };
-        Ok(Self { subject, platform, seed, expect, note, case: Case { config, steps, epilogue } })
+        let case = Case { config, steps, epilogue, trace };
+        Ok(Self { subject, platform, seed, expect, note, case })
     }
 
     pub fn encode(&self) -> String {
         let Platform { profile, sector_size, first_model } = self.platform;
+        let trace = self.case.trace.as_ref().map(|trace| ("trace", json(trace)));
+        let version = if first_model { 1 } else { 2 + u64::from(trace.is_some()) };
         let fields = [
-            ("brownout_case", json(&if first_model { 1 } else { VERSION })),
+            ("brownout_case", json(&version)),
             ("subject", json(&self.subject)),
             ("profile", json(&profile)),
             ("sector_size", json(&sector_size)),
@@ -142,7 +152,8 @@ impl CaseFile {
             ("steps", lines(&self.case.steps)),
             ("epilogue", lines(&self.case.epilogue)),
         ];
-        let fields = fields.iter().filter(|(key, _)| !first_model || *key != "sector_size");
+        let fields =
+            fields.iter().chain(&trace).filter(|(key, _)| !first_model || *key != "sector_size");
         let fields: Vec<_> = fields.map(|(key, value)| format!("  \"{key}\": {value}")).collect();
         format!("{{\n{}\n}}\n", fields.join(",\n"))
     }
@@ -177,6 +188,7 @@ impl RawCase {
             config: parse(&self.config, || "config".to_owned())?,
             steps: steps.collect::<Result<_, _>>()?,
             epilogue: epilogue.collect::<Result<_, _>>()?,
+            trace: None,
         })
     }
 }
@@ -192,6 +204,7 @@ impl<Config: Data, Op: Data> Case<Config, Op> {
             config: write(&self.config)?,
             steps: self.steps.iter().map(|step| step.try_map(write)).collect::<Result<_, _>>()?,
             epilogue: self.epilogue.iter().map(write).collect::<Result<_, _>>()?,
+            trace: None,
         })
     }
 }

@@ -1,7 +1,8 @@
 //! Failures as plain data, and the files in which they are saved.
 //!
 //! A `seeded` case is the steps of a run, and is saved as a `.case` `file`. An `exec` case holds a
-//! crashed directory and the `source` of its calls, and is saved as an `.exec` file.
+//! crashed directory and the `source` of its calls, and is saved as an `.exec` file. The
+//! seeded case of a store on a path also holds a `transcript`.
 
 #[cfg(feature = "exec")]
 pub(crate) mod exec;
@@ -9,6 +10,8 @@ mod file;
 mod seeded;
 #[cfg(feature = "exec")]
 pub(crate) mod source;
+#[cfg(feature = "exec")]
+pub(crate) mod transcript;
 
 pub(crate) use file::{CaseError, CaseFile, Expect, RawCase};
 pub(crate) use seeded::{Action, Case, CaseOf, Crash, CrashKind, Step};

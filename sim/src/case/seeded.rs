@@ -4,6 +4,7 @@ use brownout_model::fault::Injection;
 use brownout_model::image::Loss;
 use brownout_model::trace::At;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Case<Config, Op> {
@@ -11,6 +12,8 @@ pub(crate) struct Case<Config, Op> {
     pub steps: Vec<Step<Op>>,
     /// Applied after the steps, with faults off.
     pub epilogue: Vec<Op>,
+    /// Of a store on a path: the transcript of the run that failed, as it is saved.
+    pub trace: Option<Box<RawValue>>,
 }
 
 pub(crate) type CaseOf<S> = Case<<S as crate::Subject>::Config, <S as crate::Subject>::Op>;

@@ -10,6 +10,8 @@ pub(crate) const RUNAWAY_ALLOCATION: &str = "runaway-allocation";
 pub(crate) const DETERMINISM: &str = "determinism";
 pub(crate) const COVERAGE: &str = "coverage";
 pub(crate) const VACUOUS: &str = "vacuous";
+pub(crate) const ABORT: &str = "abort";
+pub(crate) const HARNESS: &str = "harness";
 pub(crate) const CHECKER: &str = "checker";
 
 /// The rule that a name stands for. `None` for a name that a subject has made up.
@@ -28,6 +30,10 @@ pub(crate) fn meaning(invariant: &str) -> Option<&'static str> {
         LIVENESS => "with no fault in its way, the store must open and take writes",
         UNEXPLAINED_ERROR => "the store may return an error only after an injected fault",
         PANIC => "the store must not panic",
+        ABORT => "the store must not end its process",
+        HARNESS => {
+            "the simulator must be able to start the store, and to record all that it writes"
+        }
         ENDLESS_LOOP => "every step must return",
         RUNAWAY_ALLOCATION => "a run must stay within its memory limit",
         DETERMINISM => "the same seed must give the same run",

@@ -81,6 +81,9 @@ enum Command {
 
 /// Runs the command with this process's arguments.
 pub fn main() -> ExitCode {
+    if let Some(name) = crate::runner::relaunch::briefing() {
+        builtin::all(None).iter().filter(|it| it.name == name).for_each(|it| it.harness.serve());
+    }
     let outcome = match Cli::try_parse().unwrap_or_else(|error| output::usage(&error)).command {
         Command::Run(args) => run::run(&args),
         Command::Replay(args) => replay::replay(&args),

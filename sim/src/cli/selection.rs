@@ -8,6 +8,7 @@ use brownout_model::profile::Platform;
 use super::events;
 use super::output::{Problem, quoted};
 use crate::case::CaseFile;
+use crate::runner::relaunch::Relaunch;
 use crate::runner::{Limits, Target};
 use crate::{Profile, SectorSize, builtin};
 
@@ -83,6 +84,8 @@ impl Selection {
             flags += &format!(" --memory-limit {mib}");
         }
         flags += &self.events.command_line();
+        let way_back = || Ok(Relaunch { arguments: Vec::new(), briefing: name.to_owned() });
+        entry.harness.prepare(limits, &way_back).map_err(Problem)?;
         let reproduce = Arc::new(move |seed| format!("brownout-sim {}{flags}", command(seed)));
         Ok((
             Target { name: entry.name, harness: entry.harness, platform, limits, reproduce },

@@ -45,6 +45,8 @@ pub(crate) enum Finding {
     AllLanded(At),
     /// A change that a power loss lost or tore.
     Lost(ChangeFate, Reliance),
+    /// Where a store on a path made the call of the finding before, innermost first.
+    Source(Vec<String>),
     /// How many more that power loss lost or tore.
     LostMore(usize),
     StaleSector {
@@ -107,6 +109,12 @@ fn examine(crash: &CrashOutcome, before: &[Event], findings: &mut Vec<Finding>) 
     let harmed: Vec<_> = crash.changes.iter().filter(|c| c.fate != Fate::Landed).collect();
     for &change in harmed.iter().take(MAX_FOLLOWED_CHANGES) {
         findings.push(Finding::Lost(change.clone(), reliance(change, crash, before)));
+        #[cfg(feature = "exec")]
+        if let Some(call) = calls_in(before).find(|call| call.number == change.call) {
+            let frames: Vec<_> =
+                program::store_source(call).iter().map(ToString::to_string).collect();
+            findings.extend((!frames.is_empty()).then_some(Finding::Source(frames)));
+        }
     }
     if harmed.len() > MAX_FOLLOWED_CHANGES {
         findings.push(Finding::LostMore(harmed.len() - MAX_FOLLOWED_CHANGES));

@@ -33,12 +33,15 @@ pub(crate) fn history(trace: &Trace) -> Vec<String> {
 
 /// One sentence for each fault and each loss, oldest first. Of a long run, only the last few.
 pub(crate) fn lines(diagnosis: &Diagnosis) -> Vec<String> {
-    let mut findings: Vec<_> = diagnosis.findings.iter().collect();
+    // A finding goes with the place in the source that follows it.
+    let is_source = |_: &Finding, next: &Finding| matches!(next, Finding::Source(_));
+    let mut findings: Vec<_> = diagnosis.findings.chunk_by(is_source).collect();
     if findings.len() > MAX_LINES {
         // Nothing had relied on these, so they are the least likely cause.
-        findings.retain(|finding| !matches!(finding, Finding::Lost(_, Reliance::InFlight)));
+        findings.retain(|it| !matches!(it[0], Finding::Lost(_, Reliance::InFlight)));
     }
-    let mut lines: Vec<_> = findings.into_iter().map(line).collect();
+    let joined = |it: &[Finding]| it.iter().map(line).collect::<Vec<_>>().join("\n");
+    let mut lines: Vec<_> = findings.into_iter().map(joined).collect();
     lines.extend(diagnosis.no_sync_helps.then(|| NO_SYNC_HELPS.to_owned()));
     lines.split_off(lines.len().saturating_sub(MAX_LINES))
 }
@@ -60,6 +63,7 @@ fn line(finding: &Finding) -> String {
             let verb = if *fate == Fate::Torn { "tore" } else { "lost" };
             format!("the power loss {verb} the {what} (call {call}){}", remedy(change, reliance))
         }
+        Finding::Source(frames) => format!("made in {}", frames.join("\n  from ")),
         Finding::LostMore(count) => format!("it lost or tore {count} more"),
         Finding::StaleSector { path, sector } => {
             format!("sector {sector} of {path} was left with stale bytes")

@@ -158,6 +158,7 @@ impl<'s, S: Subject> Runner<'s, S> {
             config: run.config,
             steps: std::mem::take(&mut kept.steps),
             epilogue: if run.in_epilogue { epilogue.to_vec() } else { Vec::new() },
+            trace: None,
         });
         Ran { outcome, case, kept }
     }

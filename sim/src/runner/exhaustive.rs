@@ -72,7 +72,7 @@ impl<S: Subject> Explorer<'_, '_, '_, S> {
         let generated = self.runner.generate(Origin::Seed(seed), self.search.bounds.operations);
         let (config, ops, epilogue) =
             generated.map_err(|violation| Stop::Failed(Box::new((violation, None))))?;
-        let mut case = Case { config, steps: Vec::new(), epilogue };
+        let mut case = Case { config, steps: Vec::new(), epilogue, trace: None };
         let ops = ops.into_iter().map(Action::Op);
         for action in [Action::Open].into_iter().chain(ops).chain([Action::Close]) {
             case.steps.push(Step::plain(action));

@@ -6,6 +6,8 @@ use super::driver::{Ran, RunOutcome, Runner};
 use super::execution::Keep;
 use super::exhaustive::{Explored, Search};
 use super::planner::Origin;
+use super::relaunch::WayBack;
+use super::watch::Limits;
 use crate::case::{CaseError, RawCase};
 use crate::minimise::workload::shrink;
 use crate::subject::Tally;
@@ -18,6 +20,14 @@ type Worker<'s> = Box<dyn Fn(u64, &mut Tally) -> RunOutcome + 's>;
 
 /// Any [`Subject`].
 pub(crate) trait Harness: Send + Sync {
+    /// Comes once, before any run. A store on a path then starts its processes.
+    fn prepare(&self, _limits: Limits, _way_back: WayBack) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// Hosts a store on a path and never returns, if this process was relaunched to do so.
+    fn serve(&self) {}
+
     fn claims(&self, profile: Profile) -> Claims;
 
     /// Something that runs seed after seed, with nothing kept but the counts.

@@ -2,6 +2,12 @@
 
 mod claims;
 mod error;
+#[cfg(all(
+    feature = "exec",
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+))]
+mod path;
 mod run;
 mod simple;
 mod tally;
@@ -15,6 +21,18 @@ use serde::de::DeserializeOwned;
 pub use claims::Claims;
 pub(crate) use error::ErrorRepr;
 pub use error::{Error, Mismatch, Result};
+#[cfg(all(
+    feature = "exec",
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+))]
+pub use path::PathSubject;
+#[cfg(all(
+    feature = "exec",
+    target_os = "linux",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+))]
+pub(crate) use path::{Home, Hosted, OnPath};
 pub use run::{Restart, Run, RunOf};
 pub use simple::SimpleSubject;
 pub(crate) use tally::Tally;

@@ -40,6 +40,23 @@ pub struct Run<Config, Scratch> {
     pub(crate) requested: Option<Restart>,
 }
 
+impl<Config, Scratch: Default> Run<Config, Scratch> {
+    /// A run that has not begun, on an empty disk.
+    pub(crate) fn new(config: Config, disk: Disk, profile: Profile) -> Self {
+        Self {
+            config,
+            scratch: Scratch::default(),
+            disk,
+            profile,
+            tally: Tally::default(),
+            in_epilogue: false,
+            faulted: false,
+            fresh: true,
+            requested: None,
+        }
+    }
+}
+
 impl<Config, Scratch> Run<Config, Scratch> {
     /// The disk and its clock. The runner moves the clock by a millisecond at each step.
     pub fn disk(&self) -> &Disk {

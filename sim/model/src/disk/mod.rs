@@ -1,7 +1,8 @@
 //! A simulated disk that a store can call. It knows no store.
 //!
 //! `machine` adds faults, power and the trace to an [`Image`](crate::image::Image). `handle` and
-//! `file` are what a store sees of it, and `control` what a test sees.
+//! `file` are what a store sees of it, and `control` what a test sees. `recorded` lets it take the
+//! calls that a real process has made.
 
 mod control;
 #[cfg(feature = "engine")]
@@ -10,6 +11,7 @@ mod file;
 mod handle;
 #[allow(missing_docs, reason = "internal to brownout-sim")]
 mod machine;
+mod recorded;
 
 pub use file::File;
 pub use handle::{Disk, Lock};

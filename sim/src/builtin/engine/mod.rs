@@ -5,6 +5,8 @@ mod damage;
 mod entity;
 mod leaks;
 mod lookups;
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+mod on_fjall;
 mod ops;
 mod oracle;
 mod real_files;
@@ -59,6 +61,12 @@ pub(super) fn entries(events: Option<Arc<Events>>) -> Vec<SubjectEntry> {
             EngineSubject { real_events, ..EngineSubject::new() },
         )
         .taking_events(),
+        #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+        SubjectEntry::hosted(
+            "engine-fjall",
+            "the engine on real files and real fjall, in a child process",
+            on_fjall::OnFjall::new(),
+        ),
     ]
 }
 

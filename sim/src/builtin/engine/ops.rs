@@ -3,7 +3,8 @@
 
 use std::time::Duration;
 
-use brownout::storage::LogOptions;
+use brownout::Backend;
+use brownout::storage::{FjallOptions, LogOptions};
 use brownout::{CheckpointPolicy, EntityId, Schema, Selection, Signal, Timestamp, Tuning, Window};
 use serde::{Deserialize, Serialize};
 
@@ -42,6 +43,9 @@ pub(crate) struct EngineConfig {
     pub audit: bool,
     /// The store starts as a flat checkpoint.
     pub flat: Option<Flat>,
+    /// If set, the stores are on fjall, which needs real files.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fjall_memtable_bytes: Option<u16>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -56,12 +60,21 @@ impl EngineConfig {
         LogOptions::default().file_bytes(512 * u64::from(self.backend_file_sectors))
     }
 
+    pub(super) fn backend(&self) -> Backend {
+        if self.fjall_memtable_bytes.is_some() { Backend::Fjall } else { Backend::Log }
+    }
+
+    pub(super) fn fjall_options(&self, usual: FjallOptions) -> FjallOptions {
+        self.fjall_memtable_bytes.map_or(usual, |bytes| usual.memtable_bytes(bytes.into()))
+    }
+
     pub(super) fn tuning(&self) -> Tuning {
         Tuning::default()
             .segment_bytes(512 * usize::from(self.segment_sectors.max(2)))
             .chunk_entries(self.chunk_entries.max(1).into())
             .dedup_ids(self.dedup_ids.into())
             .log_backend(self.log_options())
+            .fjall_backend(self.fjall_options(FjallOptions::default()))
     }
 
     pub(super) fn policy(&self) -> CheckpointPolicy {

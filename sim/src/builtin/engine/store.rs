@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use brownout::feed::{SnapshotStore, Update};
-use brownout::storage::LogBackend;
+use brownout::storage::{FjallOptions, LogBackend};
 use brownout::{
-    Backend, Batch, CheckpointInfo, CheckpointMeta, Engine, EngineBuilder, Env, NoopWal, Preview,
-    Receipt, Schema, Sequence, SignalLedger, StorageEngine, flat,
+    Batch, CheckpointInfo, CheckpointMeta, Engine, EngineBuilder, Env, NoopWal, Preview, Receipt,
+    Schema, Sequence, SignalLedger, StorageEngine, flat,
 };
 
 use super::compare::Entries;
@@ -37,7 +37,7 @@ pub(crate) struct EngineStore {
 pub(super) fn builder(path: impl AsRef<Path>, env: &Env, config: &EngineConfig) -> EngineBuilder {
     Engine::builder(path)
         .env(env.clone())
-        .backend(Backend::Log)
+        .backend(config.backend())
         .tuning(config.tuning())
         .policy(config.policy())
 }
@@ -84,9 +84,12 @@ impl EngineStore {
         let builder =
             builder(DB, &env, &run.config).confirmation(move |_: &Preview| asked.load(Relaxed));
         let engine = builder.schema(first_schema.clone()).open()?;
-        let feed = SnapshotStore::builder;
-        let feed = Self::has_feed(run)
-            .then(|| feed().env(env.clone()).log_options(run.config.log_options()).open(FEED));
+        let feed = |config: &EngineConfig| {
+            let feed = SnapshotStore::builder().env(env.clone()).backend(config.backend());
+            let feed = feed.fjall_options(config.fjall_options(FjallOptions::for_feed()));
+            feed.log_options(config.log_options()).open(FEED)
+        };
+        let feed = Self::has_feed(run).then(|| feed(&run.config));
         let signals = engine.schema().signals().len();
         Ok(Self { engine, feed: feed.transpose()?, env, planted, receipt: None, signals, answer })
     }

@@ -23,6 +23,7 @@ pub(super) fn config(rng: &mut Rng) -> EngineConfig {
         feed: rng.one_in(8),
         audit: rng.one_in(16),
         flat: rng.one_in(12).then(|| flat(rng)),
+        fjall_memtable_bytes: None,
     }
 }
 

@@ -6,6 +6,9 @@ use crate::case::source::{Origin, SourceFrame};
 
 /// How many frames of a call are reported.
 const MAX_FRAMES: usize = 24;
+const STORE_FRAMES: usize = 3;
+/// These call a store on a path.
+const HOST_MODULES: [&str; 2] = ["brownout_sim::runner::", "brownout_sim::subject::path::OnPath"];
 
 const SYSTEM_LIBRARIES: &str = "libc libpthread libdl librt libstdc++ libc++ libgcc_s libasan \
     libtsan libffi ld-linux-x ld-linux-aarch ld-musl-x ld-musl-aarch";
@@ -89,6 +92,25 @@ pub(crate) fn source(call: &Call) -> Vec<SourceFrame> {
     frames.sort_by_key(|frame| frame.origin);
     frames.truncate(MAX_FRAMES);
     frames
+}
+
+/// The frames of a store on a path, innermost first: neither the runtime's nor the simulator's.
+pub(crate) fn store_frames(call: &Call) -> Vec<Frame> {
+    let is_host = |name: &String| HOST_MODULES.iter().any(|module| name.contains(module));
+    let frames =
+        of_call(call).into_iter().take_while(|it| !it.function.as_ref().is_some_and(is_host));
+    frames
+        .filter(|it| it.function.is_some() && origin(it) != Origin::Runtime)
+        .take(MAX_FRAMES)
+        .collect()
+}
+
+/// Where such a store made a call: the innermost frames, and the first that is no library's.
+pub(crate) fn store_source(call: &Call) -> Vec<SourceFrame> {
+    let mut frames: Vec<_> = store_frames(call).iter().filter_map(reported).collect();
+    let own = frames.iter().position(|frame| frame.origin == Origin::Program);
+    let own = own.filter(|&at| at >= STORE_FRAMES).map(|at| frames.remove(at));
+    frames.into_iter().take(STORE_FRAMES).chain(own).collect()
 }
 
 /// The name of the executable or library that asked the C library for the call.

@@ -23,7 +23,7 @@ use brownout_model::profile::Profile;
 use brownout_model::states::PlannedCrash;
 
 pub(crate) use self::blame::{Blame, Defect};
-pub(crate) use self::frames::{made_by, source};
+pub(crate) use self::frames::{made_by, source, store_frames, store_source};
 use self::site::Sites;
 use crate::case::source::SourceFrame;
 use crate::check::Rejection;
