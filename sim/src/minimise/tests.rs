@@ -167,7 +167,7 @@ fn operations(case: &Case<(), u32>) -> Vec<u32> {
 fn a_workload_shrinks_to_the_steps_and_the_values_that_matter() {
     let case = |len| {
         let steps = (0..len).map(|op| Step::plain(Action::Op(op))).collect();
-        Case { config: (), steps, epilogue: Vec::new() }
+        Case { config: (), steps, epilogue: Vec::new(), trace: None }
     };
     assert_eq!(
         shrink(&SevenThenLarge, &case(100)).map(|case| operations(&case)),
