@@ -8,9 +8,14 @@ mod crash_point;
 mod driver;
 mod durable;
 mod fs;
+#[cfg(not(unix))]
+mod not_unix;
 mod paths;
+#[cfg(unix)]
 mod permissions;
 mod real;
+#[cfg(unix)]
+mod unix;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};

@@ -3,11 +3,14 @@
 #![allow(clippy::disallowed_methods)]
 
 use std::ffi::OsString;
-use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Component, Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 use std::{fs, io, thread};
 
+#[cfg(not(unix))]
+use super::not_unix::{self as os, FileExt};
+#[cfg(unix)]
+use super::unix::{self as os, FileExt};
 use super::{Clock, File, FileKind, FileSystem, OpenMode, Timestamp};
 
 /// The system's wall clock.
@@ -21,7 +24,7 @@ impl Clock for SystemClock {
     }
 }
 
-/// The operating system's file system.
+/// The operating system's file system. It needs Unix, and elsewhere refuses to open a store.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RealFileSystem;
 
@@ -58,8 +61,7 @@ impl DirectoryLock {
         let lock = Self(handle);
         // The last holder may have removed the directory since it was opened. A lock on that one would
         // not keep out whoever makes and locks the next.
-        let (locked, named) = (lock.0.metadata()?, fs::metadata(dir)?);
-        if (locked.dev(), locked.ino()) != (named.dev(), named.ino()) {
+        if !os::is_same_file(&lock.0.metadata()?, &fs::metadata(dir)?) {
             return Err(io::Error::new(io::ErrorKind::NotFound, "it has just been replaced"));
         }
         Ok(lock)
@@ -123,16 +125,16 @@ impl FileSystem for RealFileSystem {
     }
 
     fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        fs::File::open(dir)?.sync_all()
+        os::open_dir(dir)?.sync_all()
     }
 
     fn lock(&self, dir: &Path) -> io::Result<Box<dyn Send + Sync>> {
         // Locking the directory itself leaves no file behind, and works on a read-only disk.
-        Ok(Box::new(DirectoryLock::take(fs::File::open(dir)?, dir)?))
+        Ok(Box::new(DirectoryLock::take(os::open_dir(dir)?, dir)?))
     }
 
     fn copy_permissions(&self, from: &Path, to: &Path) -> io::Result<()> {
-        super::permissions::copy(from, to)
+        os::copy_permissions(from, to)
     }
 }
 

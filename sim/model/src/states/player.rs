@@ -1,13 +1,11 @@
 //! Applies a recording's operations to an image, and reads a directory back off it.
 
 use std::collections::HashMap;
-use std::ffi::OsStr;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use crate::image::{Content, Image, Ino, Node, SyncKind};
-use crate::text::Bytes;
+use crate::text::{Bytes, os_str};
 use crate::trace::{NodeId, NodeKind, OUTSIDE, Op, Place, RecordedNode};
 use crate::tree::{Tree, TreeEntry, TreeNode, join};
 
@@ -72,7 +70,7 @@ impl Player {
         let open = |ahead: &mut Vec<_>, path: &[u8], directory| {
             let entries = disk.entries(directory).unwrap_or_default().iter().rev();
             let entries = entries.filter(|(name, _)| **name != *OUTSIDE);
-            ahead.extend(entries.map(|(name, ino)| (join(path, name.as_bytes()), *ino)));
+            ahead.extend(entries.map(|(name, ino)| (join(path, name.as_encoded_bytes()), *ino)));
         };
         open(&mut ahead, b"", Ino::ROOT);
         while let Some((path, ino)) = ahead.pop() {
@@ -171,7 +169,7 @@ impl Playing<'_> {
 
     fn path(&mut self, place: &Place) -> io::Result<PathBuf> {
         let directory = self.ino(place.directory)?;
-        Ok(self.disk.path_of(directory).join(OsStr::from_bytes(&place.name)))
+        Ok(self.disk.path_of(directory).join(os_str(&place.name)))
     }
 
     /// A node that is used before it is named is made outside, or with no name if it is a file.
@@ -190,7 +188,7 @@ impl Playing<'_> {
             NodeKind::File => self.disk.create_unnamed(),
             NodeKind::Directory => self.disk.create_dir(&path)?,
             // The target never changes, and is read from the trace.
-            NodeKind::Symlink(_) => self.disk.symlink(OsStr::new(""), &path)?,
+            NodeKind::Symlink(_) => self.disk.symlink("".as_ref(), &path)?,
         };
         self.player.inos.insert(node, ino);
         self.player.nodes.insert(ino, node);
