@@ -25,7 +25,7 @@ verdict() {
     BROWNOUT_DIR=$work/data sh -c "$setup"
     status=0
     "$sim" exec --dir "$work/data" --check "$check" --profile "$profile" --out "$work/out" \
-        --states "$states" --allow-unseen '*-shm' --json -- "$@" > "$work/json" || status=$?
+        --states "$states" --json -- "$@" > "$work/json" || status=$?
     python3 - "$work/json" "$status" <<'PYTHON'
 import json, sys
 run = json.load(open(sys.argv[1]))

@@ -93,7 +93,8 @@ pub(super) struct ExecArgs {
     /// mkdir, symlink
     #[arg(long, value_name = "ERRNO[:KIND][:N]")]
     inject: Option<CallFault>,
-    /// Pass although writes to these files, or through io_uring, cannot be seen: '*-shm' for SQLite
+    /// Grant io_uring or io_submit, or let another process change these files. The crash states lack
+    /// those writes, and the verdict says so
     #[arg(long, value_name = "PATTERN")]
     allow_unseen: Vec<String>,
     /// Where a grown file holds garbage, make it the last deleted file's bytes, and not noise

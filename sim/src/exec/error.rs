@@ -68,6 +68,15 @@ pub enum ExecError {
     )]
     #[non_exhaustive]
     UnseenWrites { what: String, name: String },
+    /// The program was refused io_uring or `io_submit`, and then failed or did no work.
+    #[error(
+        "{interface} was refused, as writes through it cannot be seen, and the program may have no \
+         fallback. Turn it off in the program or, if no data goes through it, add --allow-unseen \
+         {interface}. After the refusal, {}",
+        .failure.as_ref().map_or("the program wrote nothing".to_owned(), |it| format!("it failed: {it}"))
+    )]
+    #[non_exhaustive]
+    NoFallback { interface: &'static str, failure: Option<Box<ExecError>> },
     /// The recorded calls do not add up to the directory that the program left.
     #[error(
         "the directory changed in a way that could not be recorded, so there is no verdict: \

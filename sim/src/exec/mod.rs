@@ -32,6 +32,7 @@ mod pattern;
 mod replay;
 mod save;
 mod session;
+mod unseen;
 mod vetting;
 mod workload;
 mod workspace;

@@ -206,8 +206,9 @@ impl Exec {
         Self { inject: Some(fault), ..self }
     }
 
-    /// Gives a verdict although writes to the files that match `pattern` cannot be seen, such as
-    /// `*-shm` for SQLite. Each call adds a pattern.
+    /// Lets the program use `io_uring` or `io_submit`, which are otherwise refused, or lets another
+    /// process change the files that match `pattern`. The crash states lack those writes, and the
+    /// report says so. Each call adds a pattern.
     pub fn allow_unseen(mut self, pattern: impl Into<String>) -> Self {
         self.allow_unseen.push(pattern.into());
         self

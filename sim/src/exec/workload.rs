@@ -56,6 +56,7 @@ pub(super) fn record(
         ),
         starts_inside: workspace.program_starts_inside(exec),
         delays: None,
+        granted: exec.granted(),
         tracees: &tracees,
     };
     let mut injector = exec.inject.clone().map(|fault| Injector::new(Some(fault), exec.seed));

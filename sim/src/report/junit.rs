@@ -40,6 +40,10 @@ pub(crate) fn render_program(command: &str, report: &ExecReport) -> String {
         let why = report.error.clone().unwrap_or_else(|| report.notes.join("; "));
         status.set_message(text(&why).replace('\n', " "));
         let mut rest = TestCase::new(format!("crash states under {}", report.profile), status);
+        // A test case that has passed has no message.
+        if report.passed && !report.notes.is_empty() {
+            rest.set_system_out(text(&format!("note: {}", report.notes.join("\nnote: "))));
+        }
         if !report.warnings.is_empty() {
             rest.set_system_err(text(&format!("warning: {}", report.warnings.join("\nwarning: "))));
         }

@@ -28,6 +28,8 @@ pub struct ExecReport {
     /// The known ids that no cause has.
     pub(crate) known_not_seen: Vec<String>,
     pub(crate) unsupported: Vec<String>,
+    /// The interfaces that the program tried, and was told that the kernel lacks.
+    pub(crate) refused: Vec<&'static str>,
     /// Reasons why a pass may mean less than it seems to.
     pub(crate) notes: Vec<String>,
     /// Reasons why it may mean nothing. The summary line repeats them.
@@ -153,6 +155,9 @@ impl Display for ExecReport {
         };
         let coverage = match self.exhaustive {
             true => "all there are".to_owned(),
+            false if self.write_kinds.is_none() && !self.unsupported.is_empty() => {
+                "of the writes that were seen".to_owned()
+            }
             false => format!("a sample, seed {}", self.seed),
         };
         let (calls, states) = (counted(self.calls, "call"), counted(self.states, "crash state"));

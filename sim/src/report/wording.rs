@@ -70,6 +70,7 @@ fn torn(LostCall { call, change, lost_bytes, written_bytes, .. }: &LostCall, gre
             (format!("{} of those bytes did not land", thousands(lost)), "a write is not atomic")
         }
     };
+    let why = if call.stores.is_some() { "stores land in any order" } else { why };
     format!("the crash came during call {}, {call}, and {what}: {why}", call.number)
 }
 
@@ -142,6 +143,12 @@ pub(crate) fn fix(
         (Defect::MishandledError, ..) => format!(
             "{first} failed. Check its result, and then acknowledge nothing and keep the old data"
         ),
+        (Defect::TornWrite { .. }, ..) if call.stores.is_some() => {
+            return format!(
+                "the stores to {path} in {first} can land in any order. If one relies on another, \
+                 call msync with MS_SYNC between them, or have recovery detect a partial change"
+            );
+        }
         (Defect::TornWrite { grew: true }, ..) => format!(
             "a crash can come during {first}, which extends {path}. Have the reader detect and drop \
              an incomplete end, as by a checksum, or write a temporary file and rename it"
@@ -198,6 +205,9 @@ fn add_sync(bug: &Bug, lost: &LostCall, recording: &Recording, source: &[SourceF
             "flush and fsync {target} before it is closed, and before {before}: its bytes stay in a \
              buffer until {after}"
         ),
+        false if lost.call.stores.is_some() => {
+            format!("msync (with MS_SYNC) or fsync {target} after {after} and before {before}")
+        }
         false => format!("fsync {target} after {after} and before {before}"),
     }
 }

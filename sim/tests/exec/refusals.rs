@@ -1,6 +1,6 @@
 //! When no verdict can be trusted, `exec` exits with 2 and says why.
 
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Run, Sandbox};
 
 #[test]
 fn a_program_that_fails_or_cannot_start() {
@@ -33,77 +33,27 @@ fn a_program_that_replaces_the_directory_itself() {
 
 #[test]
 fn a_change_made_behind_the_recorder() {
+    change_behind_the_recorder(&[])
+        .assert_refused("config holds something that no recorded call wrote");
+    let allowed = change_behind_the_recorder(&["--allow-unseen", "c*g"]);
+    allowed.assert_exit(0);
+    allowed.assert_says(
+        "warnings",
+        "the crash states lack changes that no recorded call made (config",
+    );
+}
+
+fn change_behind_the_recorder(flags: &[&str]) -> Run {
     let sandbox = Sandbox::new();
     assert!(
         std::process::Command::new("mkfifo").arg(sandbox.path("gate")).status().unwrap().success()
     );
-    let run = std::thread::scope(|scope| {
+    std::thread::scope(|scope| {
         scope.spawn(|| {
             let gate = std::fs::File::create(sandbox.path("gate")).unwrap();
             std::fs::write(sandbox.path("data/config"), "odd\n").unwrap();
             drop(gate);
         });
-        sandbox.shell(&[], "true", "cat ../gate")
-    });
-    run.assert_refused("config holds something that no recorded call wrote");
-}
-
-fn mapping(protection: &str, sharing: &str, then: &str) -> String {
-    format!(
-        r#"char *p = (char *)OK(mmap(0, 4, {protection}, {sharing}, open("config", O_RDWR), 0)); {then}"#
-    )
-}
-
-#[test]
-fn a_shared_writable_mapping_even_if_it_leaves_no_mark() {
-    let upgrade = "OK(mprotect(p, 4, PROT_WRITE)); p[0] = 'x'";
-    for (protection, then) in
-        [("PROT_WRITE", ""), ("PROT_WRITE", "p[0] = 'x'"), ("PROT_READ", upgrade)]
-    {
-        let sandbox = Sandbox::new();
-        let program = sandbox.c(&mapping(protection, "MAP_SHARED", then));
-        let run = sandbox.exec(&[], "true", &[&program]);
-        run.assert_refused("mapping (mmap) of config");
-        assert!(run.json["unsupported"][0].as_str().unwrap().contains("config"));
-
-        let allowed = sandbox.exec(&["--allow-unseen", "c*g"], "true", &[&program]);
-        allowed.assert_exit(0);
-        assert_eq!(allowed.json["unsupported"], run.json["unsupported"]);
-    }
-}
-
-#[test]
-fn but_not_a_mapping_that_cannot_change_the_file() {
-    for (protection, sharing) in [("PROT_READ", "MAP_SHARED"), ("PROT_WRITE", "MAP_PRIVATE")] {
-        let sandbox = Sandbox::new();
-        sandbox.exec(&[], "true", &[&sandbox.c(&mapping(protection, sharing, ""))]).assert_exit(0);
-    }
-}
-
-#[test]
-fn io_uring_where_the_kernel_grants_it() {
-    let sandbox = Sandbox::new();
-    let body = r#"long params[15] = {0};
-        if (syscall(SYS_io_uring_setup, 1, params) >= 0) OK(mkdir("granted", 0755))"#;
-    let run = sandbox.exec(&[], "true", &[&sandbox.c(body)]);
-    match sandbox.path("data/granted").exists() {
-        true => run.assert_refused("io_uring"),
-        false => run.assert_exit(0),
-    }
-}
-
-#[test]
-fn what_will_deny_a_verdict_is_said_before_the_states_are_checked() {
-    let sandbox = Sandbox::new();
-    let program = sandbox.c(&mapping("PROT_WRITE", "MAP_SHARED", ""));
-    let check = r#"cat "$SANDBOX/stderr" >> "$SANDBOX/seen"; echo checked >> "$SANDBOX/seen""#;
-    let mut command = sandbox.command();
-    command.args(["exec", "--dir", "data", "--check", check, "--", &program]);
-    command.stderr(std::fs::File::create(sandbox.path("stderr")).unwrap());
-    assert_eq!(command.output().unwrap().status.code(), Some(2));
-    let seen = std::fs::read_to_string(sandbox.path("seen")).unwrap();
-    assert!(
-        seen.lines().next().unwrap().contains("cannot pass: the program used a shared"),
-        "{seen}"
-    );
+        sandbox.shell(flags, "true", "cat ../gate")
+    })
 }

@@ -13,6 +13,12 @@ mod native {
     pub const SYNC_FILE_RANGE: i64 = libc::SYS_sync_file_range;
     /// `rax` in `user_regs_struct`.
     pub const RESULT_REGISTER: usize = 10;
+    /// How many words `user_regs_struct` has.
+    pub const REGISTERS: usize = 27;
+    /// `rip`, and the length of the instruction that makes a call.
+    pub const COUNTER_AND_STEP: (usize, u64) = (16, 2);
+    /// `rdi`.
+    pub const FIRST_ARGUMENT_REGISTER: usize = 14;
     /// `rdx`.
     pub const THIRD_ARGUMENT_REGISTER: usize = 12;
     /// `orig_rax` in the general registers.
@@ -27,6 +33,11 @@ mod native {
     pub const SYNC_FILE_RANGE: i64 = 84;
     /// `x0`.
     pub const RESULT_REGISTER: usize = 0;
+    /// How many words `user_pt_regs` has.
+    pub const REGISTERS: usize = 34;
+    /// `pc`, and the length of an instruction.
+    pub const COUNTER_AND_STEP: (usize, u64) = (32, 4);
+    pub const FIRST_ARGUMENT_REGISTER: usize = 0;
     /// `x2`.
     pub const THIRD_ARGUMENT_REGISTER: usize = 2;
     /// `NT_ARM_SYSTEM_CALL`, a set that holds the number alone.
@@ -55,6 +66,31 @@ pub(crate) fn fail(tid: Tid, errno: i32) -> io::Result<()> {
 /// Sets the third argument of a tracee's call, which for a write counts its bytes or buffers.
 pub(crate) fn set_count(tid: Tid, count: u64) -> io::Result<()> {
     set_register(tid, (GENERAL_REGISTERS, native::THIRD_ARGUMENT_REGISTER), count as i64)
+}
+
+/// A call that was put off for another: the registers with which its thread makes it again.
+pub(crate) struct Postponed([u64; native::REGISTERS]);
+
+/// Has a tracee make the call `number` in place of the one that it is about to make.
+pub(crate) fn postpone(tid: Tid, number: i64, argument: u64) -> io::Result<Postponed> {
+    let mut words = [0; native::REGISTERS];
+    sys::transfer_registers(tid, GENERAL_REGISTERS, &mut words, false)?;
+    set_register(tid, native::NUMBER_SET_AND_REGISTER, number)?;
+    set_register(tid, (GENERAL_REGISTERS, native::FIRST_ARGUMENT_REGISTER), argument as i64)?;
+    let (counter, step) = native::COUNTER_AND_STEP;
+    words[counter] -= step;
+    // On x86-64 the register that gets the result is the one that names the call.
+    if let (GENERAL_REGISTERS, number) = native::NUMBER_SET_AND_REGISTER {
+        words[native::RESULT_REGISTER] = words[number];
+    }
+    Ok(Postponed(words))
+}
+
+impl Postponed {
+    /// The other call has returned.
+    pub fn restore(mut self, tid: Tid) -> io::Result<()> {
+        sys::transfer_registers(tid, GENERAL_REGISTERS, &mut self.0, true)
+    }
 }
 
 fn set_register(tid: Tid, (set, index): (usize, usize), value: i64) -> io::Result<()> {

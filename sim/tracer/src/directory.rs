@@ -194,7 +194,7 @@ pub(crate) fn read_pages(
 }
 
 /// The first range of `file` at or after `offset` that is not a hole.
-fn next_data(file: &File, offset: u64) -> io::Result<Option<Range<u64>>> {
+pub(crate) fn next_data(file: &File, offset: u64) -> io::Result<Option<Range<u64>>> {
     match seek(file, SeekFrom::Data(offset)) {
         Ok(start) => Ok(Some(start..seek(file, SeekFrom::Hole(start))?)),
         Err(Errno::NXIO) => Ok(None),

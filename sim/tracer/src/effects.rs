@@ -12,6 +12,7 @@ use brownout_model::trace::{Call, CallKind, NodeId, Op, Recording, Unseen, quote
 
 use crate::directory::{holds_data, read_range};
 use crate::intent::{Endpoint, Intent};
+use crate::mappings::Mappings;
 use crate::nodes::Nodes;
 use crate::syscalls::Source;
 use crate::tracee::Tracee;
@@ -20,6 +21,7 @@ use crate::tracee::Tracee;
 pub(crate) struct Finished<'a> {
     pub nodes: &'a mut Nodes,
     pub recording: &'a mut Recording,
+    pub mappings: &'a mut Mappings,
     pub tracee: Tracee,
     pub name: &'static str,
     pub result: u64,
@@ -93,12 +95,14 @@ impl Finished<'_> {
                 self.recording.earlier_modes.push((self.recording.calls.len(), node, old));
             }
             Intent::SyncRanges(ranges) => {
-                let ops =
-                    ranges.iter().map(|&(node, offset, len)| Op::SyncRange { node, offset, len });
-                let (node, offset, len) = ranges[0];
-                return self.on(node, ops.collect(), |path| {
-                    format!("{name} of {} at {offset} in {path}", counted(len, "byte"))
+                return self.on_ranges(&ranges, |node, offset, len| Op::SyncRange {
+                    node,
+                    offset,
+                    len,
                 });
+            }
+            Intent::ZeroRanges(ranges) => {
+                return self.on_ranges(&ranges, |node, offset, len| Op::Zero { node, offset, len });
             }
             Intent::Create { name, inside } => return self.create(name, inside),
             Intent::Make(name) => return self.make(name),
@@ -121,9 +125,14 @@ impl Finished<'_> {
                     _ => format!("{name} of {path}"),
                 });
             }
-            Intent::SyncOutside(inode) => _ = self.nodes.unsynced_outside.remove(&inode),
+            Intent::SyncOutside(parts) => {
+                for (file, offsets) in parts {
+                    self.mappings.synced_outside(file, offsets, self.nodes)?;
+                }
+            }
             Intent::SyncAll => {
                 self.nodes.unsynced_outside.clear();
+                self.mappings.synced_all();
                 return self.on(NodeId::ROOT, vec![Op::SyncAll], |_| name.to_owned());
             }
             Intent::StartWriteback(node) => {
@@ -131,8 +140,11 @@ impl Finished<'_> {
                     format!("{name} of {path}, which makes nothing durable")
                 });
             }
-            Intent::Map(node) => self.report(Unseen::Mapping { path: self.nodes.path_of(node) }),
-            Intent::MakeWritable => self.find_writable_mappings()?,
+            Intent::Memory(call) => {
+                let unseen = self.mappings.apply(self.tracee.0, call, self.result, self.nodes)?;
+                unseen.into_iter().for_each(|unseen| self.report(unseen));
+            }
+            Intent::Refuse(_) => {}
             Intent::Unseen(interface) => self.report(Unseen::Interface(interface)),
         }
         Ok(None)
@@ -151,6 +163,18 @@ impl Finished<'_> {
             call.kind = CallKind::SyncDir;
         }
         Ok(Some(call))
+    }
+
+    fn on_ranges(
+        &self,
+        ranges: &[(NodeId, u64, u64)],
+        op: fn(NodeId, u64, u64) -> Op,
+    ) -> io::Result<Option<Call>> {
+        let ops = ranges.iter().map(|&(node, offset, len)| op(node, offset, len)).collect();
+        let (node, offset, len) = ranges[0];
+        self.on(node, ops, |path| {
+            format!("{} of {} at {offset} in {path}", self.name, counted(len, "byte"))
+        })
     }
 
     fn report(&mut self, unseen: Unseen) {
@@ -244,15 +268,6 @@ impl Finished<'_> {
             false => format!("rename of {old} to {new}"),
         };
         Ok(Call { kind: CallKind::Rename, to: Some(path), ..Call::recorded(old, text, ops) })
-    }
-
-    fn find_writable_mappings(&mut self) -> io::Result<()> {
-        for mapping in self.tracee.shared_mappings()?.into_iter().filter(|it| it.writable) {
-            if let Some(node) = self.nodes.find_inode((self.nodes.device, mapping.inode)) {
-                self.report(Unseen::Mapping { path: self.nodes.path_of(node) });
-            }
-        }
-        Ok(())
     }
 }
 

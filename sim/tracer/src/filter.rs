@@ -1,6 +1,9 @@
 //! The seccomp program that stops a tracee at the calls of interest. All others run at full speed.
 
-use libc::{BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_LD, BPF_RET, BPF_W, sock_filter};
+use libc::{
+    BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_LD, BPF_RET, BPF_W,
+    sock_filter,
+};
 
 use crate::arch;
 use crate::syscalls::{StopWhen, traced};
@@ -39,6 +42,19 @@ pub(crate) fn program(always: &[i64]) -> Vec<sock_filter> {
                 trace,
                 allow,
             ]),
+            StopWhen::IfAnyPattern { argument, patterns } => {
+                program.push(unless(BPF_JEQ, number, 4 * patterns.len() as u8 + 1));
+                program.extend(patterns.iter().flat_map(|&(mask, value)| {
+                    let masked = instruction(BPF_ALU | BPF_AND, mask as u32, 0, 0);
+                    [
+                        load(ARGUMENTS + 8 * argument),
+                        masked,
+                        unless(BPF_JEQ, value as u32, 1),
+                        trace,
+                    ]
+                }));
+                program.push(allow);
+            }
         }
     }
     program.push(allow);

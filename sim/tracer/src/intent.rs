@@ -2,18 +2,19 @@
 
 use std::fs::{self, Metadata};
 use std::io;
+use std::ops::Range;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 
 use brownout_model::image::SyncKind;
-use brownout_model::profile::BLOCK_BYTES;
 use brownout_model::trace::{NodeId, Place};
 use rustix::fs::{Mode, OFlags};
 
 use crate::directory::{holds_data, kept_bits, mode};
+use crate::mappings::{Mappings, MemoryCall};
 use crate::nodes::{FileId, Nodes, inode};
 use crate::syscalls::{Request, Source};
-use crate::tracee::{MAX_SYMLINKS, Tracee, own_descriptor};
+use crate::tracee::{MAX_SYMLINKS, Tracee, is_open_for_writing, own_descriptor};
 
 /// One end of a call that changes names. It has a place if it is in the directory under test.
 pub(crate) struct Endpoint {
@@ -83,20 +84,25 @@ pub(crate) enum Intent {
     Sync(NodeId, SyncKind),
     /// Nodes, offsets and lengths. There is at least one.
     SyncRanges(Vec<(NodeId, u64, u64)>),
-    SyncOutside(FileId),
+    /// Files elsewhere, and the offsets that are synced of each.
+    SyncOutside(Vec<(FileId, Range<u64>)>),
+    /// Holes, as nodes, offsets and lengths. There is at least one.
+    ZeroRanges(Vec<(NodeId, u64, u64)>),
     SyncAll,
     StartWriteback(NodeId),
-    Map(NodeId),
-    MakeWritable,
+    Memory(MemoryCall),
     Unseen(&'static str),
+    /// The call is not to run, as it would open a way to write that cannot be followed.
+    Refuse(&'static str),
 }
 
 /// Classifies requests against the directory as it is now.
 pub(crate) struct Classifier<'a> {
     pub nodes: &'a mut Nodes,
     pub stdout: FileId,
-    /// Whether one of our files has been mapped shared and read-only.
-    pub mapped: &'a mut bool,
+    pub mappings: &'a mut Mappings,
+    /// The interfaces that are not refused.
+    pub granted: &'a [&'static str],
 }
 
 impl Classifier<'_> {
@@ -123,7 +129,12 @@ impl Classifier<'_> {
                 let (old, new) = (mode(&metadata), new & kept_bits(&metadata));
                 self.nodes.find(&metadata).map(|node| Intent::SetMode { node, old, new })
             }
-            Request::SyncMemory { address, len } => self.sync_memory(tracee, address, len)?,
+            Request::SyncMemory(addresses) => self.sync_memory(tracee, &addresses),
+            Request::ZeroMemory(addresses) => {
+                let parts = self.mappings.stored_at(tracee.0, &addresses)?;
+                let holes = self.ours(&parts);
+                (!holes.is_empty()).then_some(Intent::ZeroRanges(holes))
+            }
             Request::Make { path } => Some(Intent::Make(self.name(path))),
             Request::Link { to, .. } => {
                 Some(self.name(to)).filter(|to| to.place.is_some()).map(Intent::Link)
@@ -136,7 +147,7 @@ impl Classifier<'_> {
                 let metadata = fs::metadata(file)?;
                 match self.nodes.find(&metadata) {
                     Some(node) => Some(Intent::Sync(node, kind)),
-                    None => Some(Intent::SyncOutside(inode(&metadata))),
+                    None => Some(Intent::SyncOutside(vec![(inode(&metadata), 0..u64::MAX)])),
                 }
             }
             Request::SyncAll { file: None } => Some(Intent::SyncAll),
@@ -146,15 +157,23 @@ impl Classifier<'_> {
             Request::StartWriteback { file } => {
                 self.nodes.find(&fs::metadata(file)?).map(Intent::StartWriteback)
             }
-            Request::Map { file, writable: true } => {
-                self.changed(&fs::metadata(file)?).map(Intent::Map)
+            Request::Map { file: path, len, offset, writable, over } => {
+                let metadata = fs::metadata(&path)?;
+                // Through a descriptor that is only for reading, not even `msync` does anything.
+                let matters = metadata.is_file()
+                    && (self.nodes.may_come_in(&metadata) || self.nodes.find(&metadata).is_some())
+                    && is_open_for_writing(&path);
+                let call = match matters {
+                    true => MemoryCall::Map { path, file: inode(&metadata), len, offset, writable },
+                    false => MemoryCall::Unmap(over),
+                };
+                self.mappings.concerns(tracee.0, &call).then_some(Intent::Memory(call))
             }
-            Request::Map { file, writable: false } => {
-                *self.mapped |= self.nodes.find(&fs::metadata(file)?).is_some();
-                None
+            Request::Memory(call) => Some(Intent::Memory(call)),
+            Request::Bypass(interface) if self.granted.contains(&interface) => {
+                Some(Intent::Unseen(interface))
             }
-            Request::MakeWritable => self.mapped.then_some(Intent::MakeWritable),
-            Request::Unseen(interface) => Some(Intent::Unseen(interface)),
+            Request::Bypass(interface) => Some(Intent::Refuse(interface)),
             Request::Remove { .. } | Request::Nothing => None,
         })
     }
@@ -270,17 +289,21 @@ impl Classifier<'_> {
     }
 
     /// `msync` is an `fdatasync` of the pages that the range maps, however they came to be dirty.
-    fn sync_memory(&self, tracee: Tracee, address: u64, len: u64) -> io::Result<Option<Intent>> {
-        let end = address.saturating_add(len).checked_next_multiple_of(BLOCK_BYTES).unwrap_or(0);
-        let mut ranges = Vec::new();
-        for mapping in tracee.shared_mappings()? {
-            let (from, to) = (mapping.start.max(address), mapping.end.min(end));
-            let node =
-                self.nodes.find_inode((self.nodes.device, mapping.inode)).filter(|_| from < to);
-            ranges
-                .extend(node.map(|node| (node, mapping.offset + from - mapping.start, to - from)));
+    fn sync_memory(&mut self, tracee: Tracee, addresses: &Range<u64>) -> Option<Intent> {
+        let parts = self.mappings.at(tracee.0, addresses);
+        match self.ours(&parts) {
+            _ if parts.is_empty() => None,
+            ours if ours.is_empty() => Some(Intent::SyncOutside(parts)),
+            ours => Some(Intent::SyncRanges(ours)),
         }
-        Ok((!ranges.is_empty()).then_some(Intent::SyncRanges(ranges)))
+    }
+
+    /// The node, the offset and the length of those `parts` of files that are in the directory.
+    fn ours(&self, parts: &[(FileId, Range<u64>)]) -> Vec<(NodeId, u64, u64)> {
+        let part = |(file, at): &(FileId, Range<u64>)| {
+            Some((self.nodes.find_inode(*file)?, at.start, at.end - at.start))
+        };
+        parts.iter().filter_map(part).collect()
     }
 
     fn rename(&mut self, from: PathBuf, to: PathBuf, exchange: bool) -> io::Result<Option<Intent>> {

@@ -14,6 +14,7 @@ use crate::directory::{at, holds_data};
 use crate::intent::end_of_links;
 use crate::nodes::{FileId, Nodes, inode};
 use crate::syscalls::{CHANGING_OPEN, Request};
+use crate::tracee::is_open_for_writing;
 
 /// How much that the program left alone is added for a command to find. Every crash state has it all.
 const MAX_EXTRA_ENTRIES: usize = 500;
@@ -68,11 +69,7 @@ impl LazyScan {
                 false => self.name(&end_of_links(path.clone()), nodes),
             },
             Request::Write { fd, .. } => self.file(&written(*fd), nodes),
-            // The mode of a descriptor's link says whether it is open for writing.
-            Request::Map { file, .. } => match fs::symlink_metadata(file) {
-                Ok(link) if link.mode() & 0o200 != 0 => self.file(file, nodes),
-                _ => Ok(()),
-            },
+            Request::Map { file, .. } if is_open_for_writing(file) => self.file(file, nodes),
             Request::Truncate { file, .. }
             | Request::Allocate { file, .. }
             | Request::Clone { file, .. }
@@ -91,10 +88,12 @@ impl LazyScan {
             }
             Request::Open { .. }
             | Request::OpenHandle
-            | Request::SyncMemory { .. }
+            | Request::Map { .. }
+            | Request::SyncMemory(_)
+            | Request::ZeroMemory(_)
             | Request::SyncAll { .. }
-            | Request::MakeWritable
-            | Request::Unseen(_)
+            | Request::Memory(_)
+            | Request::Bypass(_)
             | Request::Nothing => Ok(()),
         }
     }

@@ -6,7 +6,7 @@
 //!
 //! A call passes through `filter` (does it stop?), `syscalls` (what does it ask for?), `intent`
 //! (does it concern the directory?) and `effects` (what did it do?). `tracer` drives them, and
-//! `stack` notes where in the program each call was made.
+//! `stack` notes where in the program each call was made. `mappings` finds the stores that need no call.
 //! `observer` adds what only some recordings need. `keeper` runs the commands that are not traced.
 //! `live` follows a process that already runs, and gives its calls to a `listener` as it goes.
 
@@ -25,6 +25,7 @@ mod keeper;
 mod lazy;
 mod listener;
 pub mod live;
+mod mappings;
 mod nodes;
 mod observer;
 mod processes;
@@ -46,3 +47,4 @@ pub use record::{RecordError, record};
 pub use replies::ClientLog;
 pub use spool::{Spool, temp_dir_on_disk};
 pub use sys::port_is_free;
+pub use syscalls::REFUSED_INTERFACES;

@@ -69,6 +69,7 @@ impl Follower {
             environment: Vec::new(),
             starts_inside: false,
             delays: None,
+            granted: Vec::new(),
             tracees: process.tracees,
         };
         let observer = Observer::new(&options, None).map_err(Follow)?;

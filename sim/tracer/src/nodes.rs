@@ -99,9 +99,14 @@ impl Nodes {
         self.unsynced_outside.remove(&inode(metadata));
     }
 
+    /// Whether a rename could bring this file into the directory.
+    pub fn may_come_in(&self, metadata: &Metadata) -> bool {
+        metadata.dev() == self.device
+    }
+
     /// Takes note of a change outside the directory.
     pub fn mark_unsynced(&mut self, metadata: &Metadata) {
-        if metadata.dev() == self.device {
+        if self.may_come_in(metadata) {
             self.unsynced_outside.insert(inode(metadata));
         }
     }

@@ -13,7 +13,7 @@ use crate::nodes::Nodes;
 use crate::processes::Tracees;
 use crate::replies::{ClientLog, Transport};
 use crate::sys::{Syscall, Tid};
-use crate::syscalls::{OPENS, Request, traced};
+use crate::syscalls::{OPENS, Request};
 use crate::tracee::Tracee;
 
 /// The ways to write to a socket that no file has.
@@ -34,6 +34,8 @@ pub struct RecordOptions<'a> {
     pub starts_inside: bool,
     /// If set, the seed of delays at the calls, which bring the threads into another order.
     pub delays: Option<u64>,
+    /// Those of the [`REFUSED_INTERFACES`](crate::REFUSED_INTERFACES) that the program may use, unseen.
+    pub granted: Vec<&'static str>,
     /// Follows the processes.
     pub tracees: &'a Tracees,
 }
@@ -57,7 +59,7 @@ impl RecordOptions<'_> {
 }
 
 pub(crate) struct Observer<'a> {
-    options: &'a RecordOptions<'a>,
+    pub options: &'a RecordOptions<'a>,
     lazy: Option<LazyScan>,
     file_use: Option<FileUse>,
     held: HeldThreads,
@@ -83,29 +85,25 @@ impl<'a> Observer<'a> {
         &mut self,
         tracee: Tracee,
         syscall: &Syscall,
+        request: Option<&Request>,
         nodes: &mut Nodes,
         recording: &mut Recording,
     ) -> io::Result<()> {
-        if self.lazy.is_none() && self.file_use.is_none() && self.options.client.is_none() {
-            return Ok(());
-        }
         let number = syscall.number as i64;
-        let call = traced().find(|call| call.number == number);
-        let request = call.and_then(|call| (call.decode)(tracee, syscall.arguments).ok());
         if let Some(client) = self.options.client {
             let written = match request {
-                Some(Request::Write { fd, .. }) => Some(fd),
+                Some(&Request::Write { fd, .. }) => Some(fd),
                 _ => SENDS.contains(&number).then_some(syscall.arguments[0]),
             };
             client.advance(recording.calls.len(), written.and_then(|fd| Transport::of(tracee, fd)));
         }
         let Some(request) = request else { return Ok(()) };
         if let Some(lazy) = &mut self.lazy {
-            lazy.before(&request, |fd| tracee.descriptor(fd), nodes)?;
+            lazy.before(request, |fd| tracee.descriptor(fd), nodes)?;
         }
         if let Some(file_use) = &mut self.file_use {
             file_use.collect(recording);
-            file_use.before(&request, nodes, recording);
+            file_use.before(request, nodes, recording);
         }
         Ok(())
     }

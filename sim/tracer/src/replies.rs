@@ -85,6 +85,7 @@ impl ClientLog {
         let moved =
             |point| point + dates.acknowledgements.partition_point(|(date, _)| *date < point);
         recording.injected = recording.injected.map(|index| moved(index + 1) - 1);
+        recording.refused.iter_mut().for_each(|(point, _)| *point = moved(*point));
         recording.closes.iter_mut().for_each(|(point, _)| *point = moved(*point));
         recording.earlier_modes.iter_mut().for_each(|(point, ..)| *point = moved(*point));
 

@@ -3,6 +3,8 @@
 
 #![allow(unsafe_code)]
 
+pub(crate) mod pages;
+
 use std::ffi::{CStr, CString};
 use std::io::{self, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::AsRawFd;
@@ -106,6 +108,23 @@ pub(crate) fn fork() -> io::Result<Tid> {
     // SAFETY: the copy has only this thread, and the C library resets its own locks in it. A lock
     // that another thread did hold would stay held, which can hang the copy but not corrupt it.
     checked(unsafe { libc::fork() }.into()).map(|tid| tid as Tid)
+}
+
+/// Whether two threads have one address space. False if the kernel will not say.
+pub(crate) fn share_memory(first: Tid, second: Tid) -> bool {
+    const KCMP_VM: usize = 1;
+    let (first, second) = (c_long::from(first), c_long::from(second));
+    // SAFETY: the call takes no pointer.
+    unsafe { libc::syscall(libc::SYS_kcmp, first, second, KCMP_VM, 0usize, 0usize) == 0 }
+}
+
+/// The thread that a tracee's stop tells of: the one that it has started, or its own former self.
+pub(crate) fn event_thread(tid: Tid) -> Option<Tid> {
+    let mut message = 0u64;
+    // SAFETY: the kernel writes one word.
+    unsafe { ptrace(libc::PTRACE_GETEVENTMSG as c_long, tid, 0, &raw mut message as usize) }
+        .ok()?;
+    Some(message as Tid)
 }
 
 /// Ends this process at once: no destructor runs, and no buffer is flushed.

@@ -2,11 +2,13 @@
 
 use std::fs;
 use std::io;
+use std::ops::Range;
 use std::path::PathBuf;
 
 use brownout_model::image::SyncKind;
 
 use crate::arch;
+use crate::mappings::{MemoryCall, pages_at};
 use crate::tracee::Tracee;
 
 /// What a call asks for. Paths are ours: they lead through `/proc`.
@@ -64,10 +66,9 @@ pub(crate) enum Request {
         kind: SyncKind,
     },
     /// `msync` with `MS_SYNC`.
-    SyncMemory {
-        address: u64,
-        len: u64,
-    },
+    SyncMemory(Range<u64>),
+    /// `madvise` with `MADV_REMOVE`, which punches a hole in the file behind these addresses.
+    ZeroMemory(Range<u64>),
     /// A sync of the file system that holds `file`, or of all of them.
     SyncAll {
         file: Option<PathBuf>,
@@ -76,13 +77,18 @@ pub(crate) enum Request {
     StartWriteback {
         file: PathBuf,
     },
+    /// A shared mapping of a file, which takes the place of any at `over`.
     Map {
         file: PathBuf,
+        len: u64,
+        offset: u64,
         writable: bool,
+        over: Range<u64>,
     },
-    MakeWritable,
-    /// A way to write that bypasses system calls.
-    Unseen(&'static str),
+    /// A change to the mappings that there are.
+    Memory(MemoryCall),
+    /// A use of one of the [`REFUSED_INTERFACES`].
+    Bypass(&'static str),
     Nothing,
 }
 
@@ -100,7 +106,15 @@ pub(crate) enum Source {
 #[derive(Clone, Copy)]
 pub(crate) enum StopWhen {
     Always,
-    IfAnyBit { argument: u32, bits: i32 },
+    IfAnyBit {
+        argument: u32,
+        bits: i32,
+    },
+    /// Each pattern is a mask, and the value that the argument has under it.
+    IfAnyPattern {
+        argument: u32,
+        patterns: &'static [(i32, i32)],
+    },
 }
 
 type Decode = fn(Tracee, [u64; 6]) -> io::Result<Request>;
@@ -120,11 +134,20 @@ impl Traced {
     const fn only_if(self, argument: u32, bits: i32) -> Self {
         Self { stop: StopWhen::IfAnyBit { argument, bits }, ..self }
     }
+
+    const fn only_like(self, argument: u32, patterns: &'static [(i32, i32)]) -> Self {
+        Self { stop: StopWhen::IfAnyPattern { argument, patterns }, ..self }
+    }
 }
 
 pub(crate) fn traced() -> impl Iterator<Item = &'static Traced> {
-    [WRITES, NAMES, SYNCS, BYPASSES, LEGACY].into_iter().flatten()
+    [WRITES, NAMES, SYNCS, MEMORY, BYPASSES, LEGACY].into_iter().flatten()
 }
+
+/// The ways to write without a call for each write. The program is told that the kernel lacks them.
+pub const REFUSED_INTERFACES: [&str; 2] = [IO_URING, IO_SUBMIT];
+const IO_URING: &str = "io_uring";
+const IO_SUBMIT: &str = "io_submit";
 
 /// The opens that stop only if they can change something.
 pub(crate) const OPENS: &[i64] = &[
@@ -187,6 +210,34 @@ fn clone(tracee: Tracee, fd: u64, [source, from, len, offset]: [u64; 4]) -> io::
 
 fn set_mode(tracee: Tracee, base: u64, path: u64, mode: u64) -> io::Result<Request> {
     Ok(Request::SetMode { file: tracee.path(base, path)?, mode: mode as u32 })
+}
+
+fn map(
+    tracee: Tracee,
+    [address, len, protection, flags, fd, offset]: [u64; 6],
+) -> io::Result<Request> {
+    let has = |bit| flags as i32 & bit != 0;
+    let over = if has(libc::MAP_FIXED) { pages_at(address, len) } else { 0..0 };
+    if !has(libc::MAP_SHARED) || has(libc::MAP_ANONYMOUS) {
+        return Ok(Request::Memory(MemoryCall::Unmap(over)));
+    }
+    let writable = protection as i32 & libc::PROT_WRITE != 0;
+    Ok(Request::Map { file: tracee.descriptor(fd), len, offset, writable, over })
+}
+
+fn remap(_: Tracee, [address, old_len, len, flags, to, _]: [u64; 6]) -> io::Result<Request> {
+    let has = |bit| flags as i32 & bit != 0;
+    Ok(Request::Memory(MemoryCall::Remap {
+        // A length of zero asks for a second mapping of the same pages.
+        from: pages_at(address, old_len.max(1)),
+        len,
+        keeps_old: old_len == 0 || has(libc::MREMAP_DONTUNMAP),
+        over: if has(libc::MREMAP_FIXED) { pages_at(to, len) } else { 0..0 },
+    }))
+}
+
+fn make_writable(_: Tracee, [address, len, ..]: [u64; 6]) -> io::Result<Request> {
+    Ok(Request::Memory(MemoryCall::MakeWritable(pages_at(address, len))))
 }
 
 const WRITES: &[Traced] = &[
@@ -256,10 +307,8 @@ const SYNCS: &[Traced] = &[
     Traced::new(libc::SYS_fdatasync, "fdatasync", |t, a| {
         Ok(Request::Sync { file: t.descriptor(a[0]), kind: SyncKind::Data })
     }),
-    Traced::new(libc::SYS_msync, "msync", |_, a| {
-        Ok(Request::SyncMemory { address: a[0], len: a[1] })
-    })
-    .only_if(2, libc::MS_SYNC),
+    Traced::new(libc::SYS_msync, "msync", |_, a| Ok(Request::SyncMemory(pages_at(a[0], a[1]))))
+        .only_if(2, libc::MS_SYNC),
     Traced::new(libc::SYS_sync, "sync", |_, _| Ok(Request::SyncAll { file: None })),
     Traced::new(libc::SYS_syncfs, "syncfs", |t, a| {
         Ok(Request::SyncAll { file: Some(t.descriptor(a[0])) })
@@ -269,17 +318,36 @@ const SYNCS: &[Traced] = &[
     }),
 ];
 
-const BYPASSES: &[Traced] = &[
-    Traced::new(libc::SYS_mmap, "mmap", |t, a| {
-        Ok(Request::Map { file: t.descriptor(a[4]), writable: a[2] as i32 & libc::PROT_WRITE != 0 })
+const MEMORY: &[Traced] = &[
+    Traced::new(libc::SYS_mmap, "mmap", map).only_like(
+        3,
+        // The dynamic loader, which sets `MAP_DENYWRITE`, replaces only mappings of its own.
+        &[
+            (libc::MAP_SHARED, libc::MAP_SHARED),
+            (libc::MAP_FIXED | libc::MAP_DENYWRITE, libc::MAP_FIXED),
+        ],
+    ),
+    Traced::new(libc::SYS_munmap, "munmap", |_, a| {
+        Ok(Request::Memory(MemoryCall::Unmap(pages_at(a[0], a[1]))))
+    }),
+    Traced::new(libc::SYS_mremap, "mremap", remap),
+    Traced::new(libc::SYS_remap_file_pages, "remap_file_pages", |_, a| {
+        let offset = pages_at(0, 1).end.saturating_mul(a[3]);
+        Ok(Request::Memory(MemoryCall::Rearrange { addresses: pages_at(a[0], a[1]), offset }))
+    }),
+    Traced::new(libc::SYS_mprotect, "mprotect", make_writable).only_if(2, libc::PROT_WRITE),
+    Traced::new(libc::SYS_pkey_mprotect, "mprotect", make_writable).only_if(2, libc::PROT_WRITE),
+    Traced::new(libc::SYS_madvise, "madvise(MADV_REMOVE)", |_, a| {
+        Ok(Request::ZeroMemory(pages_at(a[0], a[1])))
     })
-    .only_if(3, libc::MAP_SHARED),
-    Traced::new(libc::SYS_mprotect, "mprotect", |_, _| Ok(Request::MakeWritable))
-        .only_if(2, libc::PROT_WRITE),
-    Traced::new(libc::SYS_pkey_mprotect, "mprotect", |_, _| Ok(Request::MakeWritable))
-        .only_if(2, libc::PROT_WRITE),
-    Traced::new(libc::SYS_io_uring_setup, "io_uring_setup", |_, _| Ok(Request::Unseen("io_uring"))),
-    Traced::new(libc::SYS_io_submit, "io_submit", |_, _| Ok(Request::Unseen("io_submit"))),
+    .only_like(2, &[(!0, libc::MADV_REMOVE)]),
+];
+
+const BYPASSES: &[Traced] = &[
+    Traced::new(libc::SYS_io_uring_setup, "io_uring_setup", |_, _| Ok(Request::Bypass(IO_URING))),
+    Traced::new(libc::SYS_io_uring_enter, "io_uring_enter", |_, _| Ok(Request::Bypass(IO_URING))),
+    Traced::new(libc::SYS_io_setup, "io_setup", |_, _| Ok(Request::Bypass(IO_SUBMIT))),
+    Traced::new(libc::SYS_io_submit, "io_submit", |_, _| Ok(Request::Bypass(IO_SUBMIT))),
 ];
 
 #[cfg(target_arch = "x86_64")]

@@ -6,12 +6,13 @@
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{Mode, OFlags, ResolveFlags, openat2};
+use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
 use crate::sys::Tid;
 
@@ -28,35 +29,13 @@ pub(crate) struct OpenFile {
     pub flags: i32,
 }
 
-/// A part of the address space that shows a file, and shares its pages.
-pub(crate) struct SharedMapping {
-    pub start: u64,
-    pub end: u64,
-    /// Where in the file it starts.
-    pub offset: u64,
-    /// The device is left out: on Btrfs and overlayfs it is not the one that `stat` gives.
-    pub inode: u64,
-    pub writable: bool,
-}
+/// A way to get copies of a thread's descriptors.
+pub(crate) struct Descriptors(OwnedFd);
 
-impl SharedMapping {
-    /// Reads `start-end permissions offset major:minor inode path`.
-    fn parse(line: &str) -> Option<Self> {
-        let [range, permissions, offset, _, inode, path, ..] =
-            line.split_whitespace().collect::<Vec<_>>()[..]
-        else {
-            return None;
-        };
-        let hex = |text| u64::from_str_radix(text, 16).ok();
-        let (start, end) = range.split_once('-').filter(|_| path.starts_with('/'))?;
-        let writable = permissions.contains('w');
-        Some(Self {
-            start: hex(start)?,
-            end: hex(end)?,
-            offset: hex(offset)?,
-            inode: inode.parse().ok()?,
-            writable,
-        })
+impl Descriptors {
+    /// The copy shares the original's position and flags, as after `dup`.
+    pub fn duplicate(&self, fd: u64) -> io::Result<OwnedFd> {
+        Ok(pidfd_getfd(&self.0, fd as i32, PidfdGetfdFlags::empty())?)
     }
 }
 
@@ -65,20 +44,29 @@ pub(crate) fn own_descriptor(fd: &impl AsRawFd) -> PathBuf {
     format!("/proc/self/fd/{}", fd.as_raw_fd()).into()
 }
 
+/// `descriptor` is a link in `/proc`, whose own mode tells.
+pub(crate) fn is_open_for_writing(descriptor: &Path) -> bool {
+    fs::symlink_metadata(descriptor).is_ok_and(|link| link.mode() & 0o200 != 0)
+}
+
 impl Tracee {
-    /// The mappings with the kernel's `VM_SHARED`. One of a descriptor that is only open for reading
-    /// lacks it, although `maps` calls it shared, and `msync` passes over such a mapping.
-    pub fn shared_mappings(self) -> io::Result<Vec<SharedMapping>> {
-        let (mut shared, mut current) = (Vec::new(), None);
-        for line in String::from_utf8_lossy(&fs::read(self.proc("smaps"))?).lines() {
-            match line.strip_prefix("VmFlags:") {
-                Some(flags) => {
-                    shared.extend(current.take().filter(|_| flags.split(' ').any(|it| it == "sh")))
-                }
-                None => current = current.or_else(|| SharedMapping::parse(line)),
-            }
-        }
-        Ok(shared)
+    /// Before Linux 6.9, only the first thread of a process gives them.
+    pub fn descriptors(self) -> io::Result<Descriptors> {
+        let id = Pid::from_raw(self.0).ok_or(io::ErrorKind::InvalidInput)?;
+        let of_thread = pidfd_open(id, PidfdFlags::from_bits_retain(libc::O_EXCL as u32));
+        Ok(Descriptors(of_thread.or_else(|_| pidfd_open(id, PidfdFlags::empty()))?))
+    }
+
+    /// The number on the line of its `status` that has this name.
+    pub fn status(self, name: &str) -> Option<i32> {
+        let status = fs::read(self.proc("status")).ok()?;
+        let status = String::from_utf8_lossy(&status);
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?
+            .trim()
+            .parse()
+            .ok()
     }
 
     /// Like [`path`](Self::path), for `RESOLVE_IN_ROOT`: `/`, `..` and absolute symbolic links all

@@ -15,11 +15,12 @@ use crate::effects::Finished;
 use crate::inject::{Attempt, Injector};
 use crate::intent::{Classifier, Intent};
 use crate::listener::Audience;
+use crate::mappings::{Files, Mappings};
 use crate::nodes::{FileId, Nodes};
 use crate::observer::Observer;
 use crate::stack::Stacks;
 use crate::sys::{self, Resume, Tid};
-use crate::syscalls::traced;
+use crate::syscalls::{Request, traced};
 use crate::tracee::Tracee;
 
 const SYSCALL_STOP: i32 = libc::SIGTRAP | 0x80;
@@ -33,7 +34,7 @@ pub(crate) struct Tracer<'a> {
     printed_bytes: u64,
     injector: Option<&'a mut Injector>,
     observer: Observer<'a>,
-    mapped: bool,
+    mappings: Mappings,
     running: HashMap<Tid, (&'static str, Intent)>,
     /// The thread whose call has the directory to itself.
     holder: Option<Tid>,
@@ -58,7 +59,7 @@ impl<'a> Tracer<'a> {
             printed_bytes: 0,
             injector,
             observer,
-            mapped: false,
+            mappings: Mappings::default(),
             running: HashMap::new(),
             holder: None,
             waiting: VecDeque::new(),
@@ -76,11 +77,15 @@ impl<'a> Tracer<'a> {
             if !libc::WIFSTOPPED(status) || status >> 16 == libc::PTRACE_EVENT_EXEC {
                 self.stacks.forget(tid);
             }
+            self.mappings.note(tid, status);
             if libc::WIFSTOPPED(status) {
                 self.stopped(tid, libc::WSTOPSIG(status), status >> 16)?;
             } else {
                 self.release(tid);
                 outcome = outcome.or((tid == program).then(|| ExitStatus::from_raw(status)));
+            }
+            if self.holder.is_none() && self.mappings.has_orphans() {
+                self.record_stores(Files::Inside)?;
             }
             while self.holder.is_none()
                 && let Some(next) = self.waiting.pop_front()
@@ -101,7 +106,12 @@ impl<'a> Tracer<'a> {
             // A thread that is killed during a call never reports its return, but it does stop on
             // its way out, with the call's result in its registers and its memory still there.
             (0, SYSCALL_STOP) | (libc::PTRACE_EVENT_EXIT, _) => {
+                self.mappings.give_back(Tracee(tid));
                 self.leave(tid)?;
+                // A process's last stores come before the closing of its files.
+                if event == libc::PTRACE_EVENT_EXIT && self.holder.is_none() {
+                    self.record_stores(Files::Inside)?;
+                }
                 Resume::Freely(0)
             }
             (0, _) => Resume::Freely(signal),
@@ -123,21 +133,41 @@ impl<'a> Tracer<'a> {
         let tracee = Tracee(tid);
         let foreign = syscall.architecture != arch::AUDIT_ARCHITECTURE
             || syscall.number as u32 >= arch::X32_BIT;
-        if !foreign {
-            self.observer.before(tracee, &syscall, &mut self.nodes, &mut self.recording)?;
+        let call = traced().find(|call| !foreign && call.number as u64 == syscall.number);
+        let request = call.map(|call| (call.name, (call.decode)(tracee, syscall.arguments)));
+        let decoded = request.as_ref().and_then(|(_, request)| request.as_ref().ok());
+        if matches!(decoded, Some(Request::Memory(call)) if !self.mappings.concerns(tid, call)) {
+            sys::resume(tid, Resume::Freely(0));
+            return Ok(());
         }
+        if !foreign {
+            if self.mappings.borrow(tracee) {
+                sys::resume(tid, Resume::ToReturn);
+                return Ok(());
+            }
+            self.record_stores(files_that_matter(decoded))?;
+            self.observer.before(
+                tracee,
+                &syscall,
+                decoded,
+                &mut self.nodes,
+                &mut self.recording,
+            )?;
+        }
+        let Self { nodes, mappings, stdout, observer, .. } = self;
         let mut classifier =
-            Classifier { nodes: &mut self.nodes, stdout: self.stdout, mapped: &mut self.mapped };
-        let classified = match traced().find(|call| call.number as u64 == syscall.number) {
+            Classifier { nodes, stdout: *stdout, mappings, granted: &observer.options.granted };
+        let classified = match request {
             _ if foreign => Some(("", Intent::Unseen("32-bit system calls"))),
-            Some(call) => (call.decode)(tracee, syscall.arguments)
+            Some((name, request)) => request
                 .and_then(|request| classifier.intent(tracee, request))
                 .unwrap_or_else(|error| unreadable(tracee, &error))
-                .map(|intent| (call.name, intent)),
+                .map(|intent| (name, intent)),
             None => None,
         };
         let arguments = syscall.arguments;
         match classified {
+            Some((_, Intent::Refuse(interface))) => self.refuse(tid, interface),
             Some((_, intent)) if self.observer.holds_back(tid, &intent) => {}
             Some((name, intent))
                 if !self.inject(&Attempt { tracee, name, arguments, intent: &intent })? =>
@@ -151,6 +181,29 @@ impl<'a> Tracer<'a> {
             _ => sys::resume(tid, Resume::Freely(0)),
         }
         Ok(())
+    }
+
+    /// Records what has been stored through mappings since the last call. None may be running.
+    fn record_stores(&mut self, which: Files) -> io::Result<()> {
+        if self.mappings.is_empty() {
+            return Ok(());
+        }
+        let stores = self.mappings.stores(which, &mut self.nodes).map_err(|error| {
+            io::Error::other(format!("what it stored in a mapped file cannot be read: {error}"))
+        })?;
+        stores.into_iter().for_each(|call| self.recording.push(call));
+        self.observer.after(&self.recording, &self.nodes);
+        Ok(())
+    }
+
+    /// Answers as a kernel without `interface` would.
+    fn refuse(&mut self, tid: Tid, interface: &'static str) {
+        if self.recording.refused.iter().all(|&(_, earlier)| earlier != interface) {
+            self.recording.refused.push((self.recording.calls.len(), interface));
+        }
+        // This fails only if the thread has been killed.
+        let _ = arch::fail(tid, libc::ENOSYS);
+        sys::resume(tid, Resume::Freely(0));
     }
 
     /// Makes the call fail, if it is a chosen one. Returns whether it is not to run at all.
@@ -170,6 +223,7 @@ impl<'a> Tracer<'a> {
         };
         let Some(call) = failed else { return Ok(false) };
         self.recording.injected.get_or_insert(number - 1);
+        self.mappings.follow(&call, &self.nodes)?;
         self.recording.push(Call { stack: self.stacks.capture(tid), ..call });
         self.observer.after(&self.recording, &self.nodes);
         Ok(true)
@@ -191,8 +245,10 @@ impl<'a> Tracer<'a> {
                 return Err(io::Error::other("it printed over 2 GiB to standard output"));
             }
         }
-        let (nodes, recording) = (&mut self.nodes, &mut self.recording);
-        let call = Finished { nodes, recording, tracee: Tracee(tid), name, result }.call(intent);
+        let prints = matches!(intent, Intent::Print { .. });
+        let Self { nodes, recording, mappings, .. } = self;
+        let call =
+            Finished { nodes, recording, mappings, tracee: Tracee(tid), name, result }.call(intent);
         let call = call.map_err(|error| {
             io::Error::other(format!("what its {name} call did cannot be read back: {error}"))
         })?;
@@ -206,10 +262,11 @@ impl<'a> Tracer<'a> {
                 && self.injector.is_none();
             let is_mark = call.kind == CallKind::Print && self.audience.is_some();
             let stack = if syncs || is_mark { None } else { self.stacks.capture(tid) };
+            self.mappings.follow(&call, &self.nodes)?;
             self.recording.push(Call { stack, ..call });
         }
         self.observer.after(&self.recording, &self.nodes);
-        if self.recording.calls.last().is_some_and(|call| call.kind == CallKind::Print) {
+        if prints && result > 0 {
             self.publish();
         }
         Ok(())
@@ -225,6 +282,21 @@ impl<'a> Tracer<'a> {
     fn release(&mut self, tid: Tid) -> Option<(&'static str, Intent)> {
         self.holder = self.holder.filter(|&holder| holder != tid);
         self.running.remove(&tid)
+    }
+}
+
+/// The mapped files whose stores must be known before a call runs.
+fn files_that_matter(request: Option<&Request>) -> Files {
+    match request {
+        Some(Request::Rename { .. } | Request::Link { .. }) => Files::Arriving,
+        Some(
+            Request::Sync { .. }
+            | Request::SyncMemory(_)
+            | Request::SyncAll { .. }
+            | Request::Map { .. }
+            | Request::Memory(_),
+        ) => Files::All,
+        _ => Files::Inside,
     }
 }
 

@@ -1,13 +1,13 @@
 """Usage: lmdb_keys.py DIR on|off [KEY...]. Commits each key, with syncs on or off. With no key, prints all."""
 
+import os
 import sys
 import zlib
 
 import lmdb  # type: ignore[import-not-found]
 
 directory, syncs, *keys = sys.argv[1:]
-# There is one process, and the lock file would be written through a mapping, which `exec` cannot see.
-store = lmdb.open(directory, sync=syncs == "on", lock=False)
+store = lmdb.open(directory, sync=syncs == "on", writemap="LMDB_WRITEMAP" in os.environ)
 for key in keys:
     with store.begin(write=True) as transaction:
         transaction.put(key.encode(), key.encode() * 3000)

@@ -42,6 +42,7 @@ row Valkey valkey.sh 100 "conda valkey-server=9.1.0"
 row PostgreSQL postgres.sh 30
 row etcd etcd.sh 30 "debian etcd-server=3.4.23* etcd-client=3.4.23*"
 row LMDB lmdb.sh 100 "pypi lmdb==3.0.0"
+row "LMDB, \`writemap\`" lmdb-writemap.sh 100 "pypi lmdb==3.0.0"
 row RocksDB rocksdb.sh 200
 row DuckDB duckdb.sh 20 "pypi duckdb==2.0.1"
 exit "$wrong"

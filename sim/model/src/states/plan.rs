@@ -72,6 +72,9 @@ fn every_crash(replay: &mut Replay, limit: usize) -> io::Result<Option<Vec<Plann
         if point > first && only_syncs(&calls[point - 1]) && replay.disk.loosenings == loosenings {
             continue;
         }
+        if !calls.get(point).is_none_or(Call::follows_a_point) {
+            continue;
+        }
         replay.seek(point)?;
         // With more single losses than states wanted, counting the rest is wasted work.
         if replay.pending.effects.len() > limit.saturating_mul(2) {
@@ -96,6 +99,7 @@ fn every_crash(replay: &mut Replay, limit: usize) -> io::Result<Option<Vec<Plann
 fn points(replay: &Replay, seed: u64) -> Vec<usize> {
     let calls = &replay.recording.calls;
     let mut earlier: Vec<_> = (replay.recording.tried_from..calls.len()).collect();
+    earlier.retain(|&point| calls[point].follows_a_point());
     shuffle(&mut earlier, &mut Rng::new(seed));
     let prints = |point: &usize| *point > 0 && matches!(calls[point - 1].ops[..], [Op::Print(_)]);
     let (acknowledged, others): (Vec<_>, Vec<_>) = earlier.into_iter().partition(prints);

@@ -26,6 +26,14 @@ pub struct Call {
     pub ops: Vec<Op>,
     /// Where a program made it, if that could be seen.
     pub stack: Option<Arc<dyn Stack>>,
+    /// Set if it is no call, but what a program stored in one mapped file between two calls.
+    pub stores: Option<Stores>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Stores {
+    /// The entry before it has another file's stores, which may have been made earlier or later.
+    pub with_previous: bool,
 }
 
 impl Call {
@@ -42,6 +50,7 @@ impl Call {
             text: String::new(),
             ops: Vec::new(),
             stack: None,
+            stores: None,
         }
     }
 
@@ -66,6 +75,11 @@ impl Call {
             | None => (CallKind::Other, 0, 0),
         };
         Self { offset, len, text, ops, ..Self::new(kind, path) }
+    }
+
+    /// Whether the moment just before it is one that the program is known to have been at.
+    pub(crate) fn follows_a_point(&self) -> bool {
+        !self.stores.is_some_and(|stores| stores.with_previous)
     }
 
     /// Whether a crash inside it can leave what a crash after it cannot: it is a write that syncs,

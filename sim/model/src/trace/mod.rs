@@ -10,7 +10,7 @@ mod display;
 mod recording;
 mod stack;
 
-pub use call::{Call, CallKind};
+pub use call::{Call, CallKind, Stores};
 pub use crash::{At, ChangeFate, CrashOutcome, Fate, FileFate};
 pub(crate) use recording::OUTSIDE;
 pub use recording::{NodeId, NodeKind, Op, Place, RecordedNode, Recording, Unseen, quoted};

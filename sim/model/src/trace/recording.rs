@@ -119,7 +119,10 @@ pub enum Op {
 /// A way of writing that the program used and the tracer cannot follow.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Unseen {
-    Mapping { path: String },
+    /// Of a file that the tracer may not read.
+    Mapping {
+        path: String,
+    },
     Interface(&'static str),
 }
 
@@ -136,7 +139,9 @@ impl Unseen {
 impl std::fmt::Display for Unseen {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Mapping { path } => write!(f, "a shared writable mapping (mmap) of {path}"),
+            Self::Mapping { path } => {
+                write!(f, "a shared writable mapping (mmap) of {path}, which cannot be read")
+            }
             Self::Interface(name) => write!(f, "I/O through {name}"),
         }
     }
@@ -162,6 +167,8 @@ pub struct Recording {
     pub store: Option<Arc<dyn Store>>,
     pub stdout: Vec<u8>,
     pub unseen: Vec<Unseen>,
+    /// Each interface that the program was refused, with the number of calls before its first try.
+    pub refused: Vec<(usize, &'static str)>,
     /// The index of the first call that `--inject` made fail.
     pub injected: Option<usize>,
     /// The numbers of the calls that stand for earlier crashes: see [`Self::followed_by`].

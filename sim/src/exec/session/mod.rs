@@ -15,6 +15,7 @@ use super::error::ExecError;
 use super::judge::ProgramJudge;
 use super::options::Exec;
 use super::pattern::{self, Ignored};
+use super::unseen;
 use super::workload::{self, Recorded};
 use super::workspace::Workspace;
 use crate::check::{Verdict, pool};
@@ -85,6 +86,16 @@ impl Exec {
     pub(super) fn allows_unseen(&self, name: &str) -> bool {
         self.allow_unseen.iter().any(|allowed| pattern::matches(allowed, name))
     }
+
+    /// The interfaces that the program is not refused. A pattern such as `*` is meant for files.
+    pub(super) fn granted(&self) -> Vec<&'static str> {
+        let named = |interface: &&str| {
+            self.allow_unseen
+                .iter()
+                .any(|it| it.starts_with("io") && pattern::matches(it, interface))
+        };
+        brownout_tracer::REFUSED_INTERFACES.into_iter().filter(named).collect()
+    }
 }
 
 struct Session<'a> {
@@ -153,7 +164,9 @@ impl Session<'_> {
         report.unsupported = recording.unseen.iter().map(ToString::to_string).collect();
         report.injected = recording.injected.map(|at| format!("call {}, {}", at + 1, calls[at]));
         report.notes.extend(buffering(&recording));
-        failure.map_or(Ok(recording), Err)
+        report.refused = recording.refused.iter().map(|refusal| refusal.1).collect();
+        report.notes.extend(unseen::notes(&recording));
+        failure.map(|failure| unseen::explain(&recording, failure)).map_or(Ok(recording), Err)
     }
 
     /// The whole recording, replayed, must give what the directory really holds.
@@ -170,15 +183,25 @@ impl Session<'_> {
         });
         replay.seek(recording.calls.len())?;
         let result = replay.visible().tree;
-        if let Some(difference) =
-            result.difference(&workspace.read(&result)?, |name| exec.allows_unseen(name))
-        {
+        let real = workspace.read(&result)?;
+        if let Some(difference) = result.difference(&real, |name| exec.allows_unseen(name)) {
             return Err(ExecError::IncompleteRecording {
                 difference,
                 unseen: unseen.map(Box::new),
             });
         }
-        unseen.into_iter().for_each(|reason| self.deny(reason));
+        if !exec.allow_unseen.is_empty()
+            && let Some(difference) = result.difference(&real, |_| false)
+        {
+            self.report
+                .unsupported
+                .push(format!("changes that no recorded call made ({difference})"));
+        }
+        if unseen.is_none() && !self.report.unsupported.is_empty() {
+            self.warn(format!("the crash states lack {}", self.report.unsupported.join(" and ")));
+        }
+        let reasons = unseen.into_iter().chain(unseen::missing_fallback(recording));
+        reasons.for_each(|reason| self.deny(reason));
         Ok(())
     }
 
@@ -207,7 +230,8 @@ impl Session<'_> {
         let in_checkers = judge.running_time() - before;
 
         report.states = checked.verdicts.len();
-        report.exhaustive = plan.exhaustive && report.states == plan.crashes.len();
+        report.exhaustive =
+            plan.exhaustive && report.states == plan.crashes.len() && report.unsupported.is_empty();
         report.write_kinds = plan.kinds.filter(|_| report.states == plan.crashes.len());
         if report.states < plan.crashes.len() {
             report
