@@ -8,6 +8,7 @@ mod hardest;
 mod incremental;
 mod lookup;
 mod names;
+mod recording;
 mod restore;
 mod rollback;
 mod runs;
@@ -30,6 +31,8 @@ pub enum Row {
     Hardest,
     /// A log, a checkpoint and a crash on the simulated disk
     FileCycle,
+    /// Programs under the recorder of `exec`, and alone
+    Recording,
     /// Durable events in batches of 1, 100 and 10,000
     Durable,
     /// 64 threads that commit single events
@@ -58,6 +61,7 @@ impl Row {
             Self::Runs => runs::run(context),
             Self::Hardest => hardest::run(context),
             Self::FileCycle => file_cycle::run(context),
+            Self::Recording => recording::run(context),
             Self::Durable => durable::run(context),
             Self::Threads => threads::run(context),
             Self::Checkpoint => checkpoint::run(context),

@@ -23,4 +23,5 @@ mod saved_cases;
 mod servers;
 mod source_lines;
 mod system_calls;
+mod unnoticed;
 mod working_directory;

@@ -59,8 +59,19 @@ pub(crate) fn result(tid: Tid) -> io::Result<i64> {
 /// Makes the call that a tracee is about to make do nothing, and fail with `errno`. With 0 it
 /// seems to succeed.
 pub(crate) fn fail(tid: Tid, errno: i32) -> io::Result<()> {
-    set_register(tid, native::NUMBER_SET_AND_REGISTER, -1)?;
-    set_register(tid, (GENERAL_REGISTERS, native::RESULT_REGISTER), -i64::from(errno))
+    skip(tid, -i64::from(errno))
+}
+
+/// Makes the call that a tracee is about to make do nothing, and return `result`.
+pub(crate) fn skip(tid: Tid, result: i64) -> io::Result<()> {
+    let (GENERAL_REGISTERS, number) = native::NUMBER_SET_AND_REGISTER else {
+        set_register(tid, native::NUMBER_SET_AND_REGISTER, -1)?;
+        return set_register(tid, (GENERAL_REGISTERS, native::RESULT_REGISTER), result);
+    };
+    let words = &mut [0; native::REGISTERS][..=number.max(native::RESULT_REGISTER)];
+    sys::transfer_registers(tid, GENERAL_REGISTERS, words, false)?;
+    (words[number], words[native::RESULT_REGISTER]) = (u64::MAX, result as u64);
+    sys::transfer_registers(tid, GENERAL_REGISTERS, words, true)
 }
 
 /// Sets the third argument of a tracee's call, which for a write counts its bytes or buffers.

@@ -25,6 +25,8 @@ pub(crate) struct Finished<'a> {
     pub tracee: Tracee,
     pub name: &'static str,
     pub result: u64,
+    /// The bytes of a write, if they have been read already.
+    pub written: Option<Vec<u8>>,
 }
 
 impl Finished<'_> {
@@ -192,10 +194,11 @@ impl Finished<'_> {
         synchronous: Option<SyncKind>,
     ) -> io::Result<Call> {
         let len = self.result;
-        let bytes = match source {
-            Source::Buffer(address) => self.tracee.bytes(address, len)?,
-            Source::Vector(address) => self.tracee.gathered(address, len)?,
-            Source::File | Source::Pipe => {
+        let bytes = match (self.written.take(), source) {
+            (Some(bytes), _) => bytes,
+            (_, Source::Buffer(address)) => self.tracee.bytes(address, len)?,
+            (_, Source::Vector(address)) => self.tracee.gathered(address, len)?,
+            (_, Source::File | Source::Pipe) => {
                 let mut bytes = vec![0; len as usize];
                 File::open(file)?.read_exact_at(&mut bytes, offset)?;
                 bytes

@@ -13,6 +13,7 @@ use rustix::fs::{Mode, OFlags};
 use crate::directory::{holds_data, kept_bits, mode};
 use crate::mappings::{Mappings, MemoryCall};
 use crate::nodes::{FileId, Nodes, inode};
+use crate::proxy::CopiedFile;
 use crate::syscalls::{Request, Source};
 use crate::tracee::{MAX_SYMLINKS, Tracee, is_open_for_writing, own_descriptor};
 
@@ -103,6 +104,8 @@ pub(crate) struct Classifier<'a> {
     pub mappings: &'a mut Mappings,
     /// The interfaces that are not refused.
     pub granted: &'a [&'static str],
+    /// What a write is about to go to, if that is at hand. To ask it is cheaper than to ask `/proc`.
+    pub copy: Option<&'a CopiedFile>,
 }
 
 impl Classifier<'_> {
@@ -236,7 +239,8 @@ impl Classifier<'_> {
     ) -> io::Result<Option<Intent>> {
         const RWF_NOAPPEND: i32 = 0x20;
         let file = tracee.descriptor(fd);
-        let metadata = fs::metadata(&file)?;
+        let metadata =
+            self.copy.map_or_else(|| fs::metadata(&file), |copy| copy.file.metadata())?;
         if inode(&metadata) == self.stdout {
             return Ok(Some(Intent::Print { source }));
         }
@@ -245,7 +249,7 @@ impl Classifier<'_> {
         if node.is_none() && (was_unsynced || !metadata.is_file()) {
             return Ok(None);
         }
-        let open = tracee.open_file(fd)?;
+        let open = self.copy.map_or_else(|| tracee.open_file(fd), CopiedFile::state)?;
         // `O_SYNC` includes the bit of `O_DSYNC`.
         let synchronous =
             if open.flags & libc::O_SYNC == libc::O_SYNC || flags & libc::RWF_SYNC != 0 {

@@ -19,7 +19,7 @@ use std::time::{Duration, Instant};
 
 use libc::{c_int, pid_t};
 
-use crate::processes;
+use crate::{processes, proxy};
 
 /// How soon the keeper notices that an orphan has ended.
 const REAP_INTERVAL_MS: c_int = 10;
@@ -54,6 +54,7 @@ impl KeptCommand {
             }
             Ok(())
         };
+        let _forking = proxy::without_copies();
         // SAFETY: as above. Its own group keeps the keeper from a signal that is meant for ours.
         let keeper = unsafe { command.process_group(0).pre_exec(split) }.spawn()?;
         Ok(Self { keeper, line, status: None, gone: false })

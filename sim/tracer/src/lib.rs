@@ -7,12 +7,14 @@
 //! A call passes through `filter` (does it stop?), `syscalls` (what does it ask for?), `intent`
 //! (does it concern the directory?) and `effects` (what did it do?). `tracer` drives them, and
 //! `stack` notes where in the program each call was made. `mappings` finds the stores that need no call.
+//! `proxy` and `affinity` make a stop cheaper.
 //! `observer` adds what only some recordings need. `keeper` runs the commands that are not traced.
 //! `live` follows a process that already runs, and gives its calls to a `listener` as it goes.
 
 #![cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
 #![deny(unsafe_code)]
 
+mod affinity;
 mod arch;
 mod delays;
 pub mod directory;
@@ -29,6 +31,7 @@ mod mappings;
 mod nodes;
 mod observer;
 mod processes;
+mod proxy;
 mod record;
 mod replies;
 mod spool;

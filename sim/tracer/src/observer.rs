@@ -5,6 +5,7 @@ use std::io;
 
 use brownout_model::trace::Recording;
 
+use crate::affinity;
 use crate::delays::{Delays, HeldThreads, SYNC_DELAY};
 use crate::file_use::FileUse;
 use crate::intent::Intent;
@@ -51,10 +52,11 @@ pub enum Scope {
 }
 
 impl RecordOptions<'_> {
-    /// The calls that stop whatever their arguments, though a plain recording lets them by.
+    /// The calls that stop whatever their arguments, though they change no file.
     pub(crate) fn extra_stops(&self) -> Vec<i64> {
         let opens = OPENS.iter().filter(|_| self.file_use);
-        opens.chain(SENDS.iter().filter(|_| self.client.is_some())).copied().collect()
+        let sends = SENDS.iter().filter(|_| self.client.is_some());
+        opens.chain(sends).chain(affinity::CALLS).copied().collect()
     }
 }
 

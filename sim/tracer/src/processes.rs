@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use brownout_model::text::shown;
 use rustix::process::{Pid, Signal, kill_process};
@@ -13,7 +14,10 @@ use crate::sys::Tid;
 
 /// What a recording has running. The tracer keeps it up to date.
 #[derive(Default)]
-pub struct Tracees(Mutex<Roster>);
+pub struct Tracees {
+    roster: Mutex<Roster>,
+    ended: Condvar,
+}
 
 #[derive(Default)]
 struct Roster {
@@ -37,6 +41,11 @@ impl Tracees {
     /// Whether the recording has ended, or could not begin.
     pub fn is_over(&self) -> bool {
         self.roster().over
+    }
+
+    /// Waits until it [is over](Self::is_over), for at most `limit`.
+    pub fn await_end(&self, limit: Duration) {
+        drop(self.ended.wait_timeout_while(self.roster(), limit, |roster| !roster.over));
     }
 
     /// The names of the processes that still run, by their ids. They are safe on a terminal.
@@ -96,10 +105,11 @@ impl Tracees {
         let mut roster = self.roster();
         roster.threads.clear();
         roster.over = true;
+        self.ended.notify_all();
     }
 
     fn roster(&self) -> MutexGuard<'_, Roster> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.roster.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -10,6 +10,7 @@ use std::thread;
 
 use brownout_model::trace::Recording;
 
+use crate::affinity::Affinity;
 use crate::directory::Root;
 use crate::effects::quote_prints;
 use crate::inject::Injector;
@@ -18,7 +19,7 @@ use crate::nodes::{self, FileId, Nodes};
 use crate::observer::{Observer, RecordOptions, Scope};
 use crate::spool::Spool;
 use crate::tracer::Tracer;
-use crate::{filter, sys};
+use crate::{filter, proxy, sys};
 
 /// Stands for the standard output of a server, which acknowledges nothing there.
 const NO_FILE: FileId = (u64::MAX, u64::MAX);
@@ -84,9 +85,11 @@ fn trace(
         (environment(root, options), filter::program(&options.extra_stops()));
     let start =
         CString::new(root.path.as_os_str().as_bytes()).ok().filter(|_| options.starts_inside);
-    let (tid, mut failure) =
+    let (tid, mut failure) = {
+        let _forking = proxy::without_copies();
         sys::spawn_traced(&argv, &environment, start.as_deref(), writer, is_server, &filter)
-            .map_err(Attach)?;
+            .map_err(Attach)?
+    };
     options.tracees.start(tid);
     let printer = thread::spawn(move || {
         let mut printed = Vec::new();
@@ -94,6 +97,7 @@ fn trace(
     });
 
     let mut tracer = Tracer::new(nodes, recording, stdout, injector, observer);
+    tracer.affinity = Some(Affinity::default());
     let status = tracer.follow(tid).map_err(Follow)?;
     let mut errno = [0; 4];
     if failure.read_exact(&mut errno).is_ok() {

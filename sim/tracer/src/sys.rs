@@ -4,6 +4,7 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod pages;
+pub(crate) mod processors;
 
 use std::ffi::{CStr, CString};
 use std::io::{self, PipeReader, PipeWriter, Read, Write};
@@ -125,6 +126,23 @@ pub(crate) fn event_thread(tid: Tid) -> Option<Tid> {
     unsafe { ptrace(libc::PTRACE_GETEVENTMSG as c_long, tid, 0, &raw mut message as usize) }
         .ok()?;
     Some(message as Tid)
+}
+
+/// Fills `into` from a thread's `buffers`, each an address and a length, as far as it may read them.
+pub(crate) fn read_memory(tid: Tid, buffers: &[[u64; 2]], into: &mut [u8]) -> io::Result<usize> {
+    let ours = libc::iovec { iov_base: into.as_mut_ptr().cast(), iov_len: into.len() };
+    let (theirs, count) = (buffers.as_ptr().cast(), buffers.len() as _);
+    // SAFETY: `ours` covers exactly `into`, and a pair of words is laid out as an `iovec` is.
+    let read = unsafe { libc::process_vm_readv(tid, &ours, 1, theirs, count, 0) };
+    checked(read as c_long).map(|read| read as usize)
+}
+
+/// Whether a thread is known to have no `RLIMIT_FSIZE`. The thread 0 is the calling one.
+pub(crate) fn may_write_any_size(tid: Tid) -> bool {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the one pointer is to a local.
+    unsafe { libc::prlimit(tid, libc::RLIMIT_FSIZE, std::ptr::null(), &mut limit) };
+    limit.rlim_cur == libc::RLIM_INFINITY
 }
 
 /// Ends this process at once: no destructor runs, and no buffer is flushed.

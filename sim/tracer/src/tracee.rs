@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{Mode, OFlags, ResolveFlags, openat2};
 use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
-use crate::sys::Tid;
+use crate::sys::{self, Tid};
 
 const PAGE_BYTES: u64 = 4096;
 /// The kernel's limit on a chain of symbolic links.
@@ -117,14 +117,25 @@ impl Tracee {
 
     pub fn bytes(self, address: u64, len: u64) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; len as usize];
-        File::open(self.proc("mem"))?.read_exact_at(&mut bytes, address)?;
-        Ok(bytes)
+        self.read_exact(address, &mut bytes).map(|()| bytes)
     }
 
     pub fn word(self, address: u64) -> io::Result<u64> {
         let mut word = [0; 8];
-        File::open(self.proc("mem"))?.read_exact_at(&mut word, address)?;
-        Ok(u64::from_ne_bytes(word))
+        self.read_exact(address, &mut word).map(|()| u64::from_ne_bytes(word))
+    }
+
+    /// Fills as much of `into` as is mapped.
+    pub fn read(self, address: u64, into: &mut [u8]) -> io::Result<usize> {
+        sys::read_memory(self.0, &[[address, into.len() as u64]], into)
+            .or_else(|_| File::open(self.proc("mem"))?.read_at(into, address))
+    }
+
+    fn read_exact(self, address: u64, into: &mut [u8]) -> io::Result<()> {
+        match self.read(address, into)? {
+            read if read == into.len() => Ok(()),
+            _ => File::open(self.proc("mem"))?.read_exact_at(into, address),
+        }
     }
 
     /// The first `len` bytes that an array of `iovec` covers.

@@ -10,6 +10,7 @@ use std::process::ExitStatus;
 
 use brownout_model::trace::{Call, CallKind, Recording};
 
+use crate::affinity::{self, Affinity};
 use crate::arch;
 use crate::effects::Finished;
 use crate::inject::{Attempt, Injector};
@@ -18,6 +19,7 @@ use crate::listener::Audience;
 use crate::mappings::{Files, Mappings};
 use crate::nodes::{FileId, Nodes};
 use crate::observer::Observer;
+use crate::proxy::Proxy;
 use crate::stack::Stacks;
 use crate::sys::{self, Resume, Tid};
 use crate::syscalls::{Request, traced};
@@ -35,6 +37,9 @@ pub(crate) struct Tracer<'a> {
     injector: Option<&'a mut Injector>,
     observer: Observer<'a>,
     mappings: Mappings,
+    proxy: Proxy,
+    /// Only under a filter that stops the [`affinity::CALLS`].
+    pub affinity: Option<Affinity>,
     running: HashMap<Tid, (&'static str, Intent)>,
     /// The thread whose call has the directory to itself.
     holder: Option<Tid>,
@@ -60,6 +65,8 @@ impl<'a> Tracer<'a> {
             injector,
             observer,
             mappings: Mappings::default(),
+            proxy: Proxy::new(),
+            affinity: None,
             running: HashMap::new(),
             holder: None,
             waiting: VecDeque::new(),
@@ -76,6 +83,8 @@ impl<'a> Tracer<'a> {
             self.waiting.retain(|&waiting| waiting != tid);
             if !libc::WIFSTOPPED(status) || status >> 16 == libc::PTRACE_EVENT_EXEC {
                 self.stacks.forget(tid);
+                self.proxy.forget(tid);
+                self.affinity.iter_mut().for_each(|affinity| affinity.forget(tid));
             }
             self.mappings.note(tid, status);
             if libc::WIFSTOPPED(status) {
@@ -136,7 +145,11 @@ impl<'a> Tracer<'a> {
         let call = traced().find(|call| !foreign && call.number as u64 == syscall.number);
         let request = call.map(|call| (call.name, (call.decode)(tracee, syscall.arguments)));
         let decoded = request.as_ref().and_then(|(_, request)| request.as_ref().ok());
-        if matches!(decoded, Some(Request::Memory(call)) if !self.mappings.concerns(tid, call)) {
+        let number = syscall.number as i64;
+        self.affinity.iter_mut().for_each(|affinity| affinity.before(tid, number));
+        if matches!(decoded, Some(Request::Memory(call)) if !self.mappings.concerns(tid, call))
+            || (!foreign && affinity::CALLS.contains(&number))
+        {
             sys::resume(tid, Resume::Freely(0));
             return Ok(());
         }
@@ -154,9 +167,11 @@ impl<'a> Tracer<'a> {
                 &mut self.recording,
             )?;
         }
+        let copy = decoded.and_then(|_| self.proxy.copy(tracee, &syscall));
         let Self { nodes, mappings, stdout, observer, .. } = self;
+        let granted = &observer.options.granted;
         let mut classifier =
-            Classifier { nodes, stdout: *stdout, mappings, granted: &observer.options.granted };
+            Classifier { nodes, stdout: *stdout, mappings, granted, copy: copy.as_ref() };
         let classified = match request {
             _ if foreign => Some(("", Intent::Unseen("32-bit system calls"))),
             Some((name, request)) => request
@@ -166,12 +181,22 @@ impl<'a> Tracer<'a> {
             None => None,
         };
         let arguments = syscall.arguments;
+        // An injector may change the call's arguments.
+        let copy = copy.filter(|_| classified.is_some() && self.injector.is_none());
         match classified {
             Some((_, Intent::Refuse(interface))) => self.refuse(tid, interface),
             Some((_, intent)) if self.observer.holds_back(tid, &intent) => {}
             Some((name, intent))
                 if !self.inject(&Attempt { tracee, name, arguments, intent: &intent })? =>
             {
+                if let Some(bytes) = copy.and_then(|copy| copy.write(tracee, &syscall)) {
+                    let len = bytes.len() as u64;
+                    self.record(tid, name, intent, len, Some(bytes))?;
+                    // This fails only if the thread has been killed.
+                    let _ = arch::skip(tid, len as i64);
+                    sys::resume(tid, Resume::Freely(0));
+                    return Ok(());
+                }
                 if !intent.may_wait() && !matches!(intent, Intent::Unseen(_)) {
                     self.holder = Some(tid);
                 }
@@ -239,6 +264,18 @@ impl<'a> Tracer<'a> {
         let (Some((name, intent)), Ok(result)) = (self.release(tid), u64::try_from(result)) else {
             return Ok(());
         };
+        self.record(tid, name, intent, result, None)
+    }
+
+    /// A call has succeeded, and its thread is still stopped.
+    fn record(
+        &mut self,
+        tid: Tid,
+        name: &'static str,
+        intent: Intent,
+        result: u64,
+        written: Option<Vec<u8>>,
+    ) -> io::Result<()> {
         if matches!(intent, Intent::Print { .. }) {
             self.printed_bytes += result;
             if self.printed_bytes > MAX_PRINTED_BYTES {
@@ -248,7 +285,8 @@ impl<'a> Tracer<'a> {
         let prints = matches!(intent, Intent::Print { .. });
         let Self { nodes, recording, mappings, .. } = self;
         let call =
-            Finished { nodes, recording, mappings, tracee: Tracee(tid), name, result }.call(intent);
+            Finished { nodes, recording, mappings, tracee: Tracee(tid), name, result, written }
+                .call(intent);
         let call = call.map_err(|error| {
             io::Error::other(format!("what its {name} call did cannot be read back: {error}"))
         })?;

@@ -49,9 +49,9 @@ impl Stacks {
     pub fn capture(&mut self, tid: Tid) -> Option<Arc<dyn Stack>> {
         let (counter, mut registers) = registers(tid)?;
         let space = self.spaces.entry(tid).or_default();
-        let mut memory = space::Memory::of(Tracee(tid))?;
+        let mut memory = space::Memory::of(Tracee(tid));
         let mut read = |address| memory.word(address).ok_or(());
-        let (mut frames, mut next) = (Vec::new(), Some(counter));
+        let (mut frames, mut next) = (Vec::with_capacity(MAX_FRAMES), Some(counter));
         while let Some(address) = next.filter(|_| frames.len() < MAX_FRAMES)
             && let Some((module, address)) = space.locate(Tracee(tid), address, &mut self.modules)
             && let Some(frame) = match frames.is_empty() {

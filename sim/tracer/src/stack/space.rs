@@ -1,22 +1,24 @@
 //! A stopped thread's memory: which file each address of code comes from, and the words on its stack.
 
 use std::collections::HashSet;
-use std::fs::{self, File};
+use std::fs;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use super::module::{Module, ModuleFile, Modules};
 use crate::tracee::Tracee;
 
-/// How much of a stack is read at once.
-const WINDOW_BYTES: usize = 8192;
+/// A stack is read up to the end of a page, and at least this much at once.
+const WINDOW_BYTES: u64 = 1024;
+const PAGE_BYTES: u64 = 4096;
 
 /// A range of executable memory. Code that was compiled at run time has no file.
 struct Mapping {
     addresses: Range<u64>,
     offset: u64,
     file: Option<ModuleFile>,
+    /// Once it has been looked up.
+    module: Option<Arc<Module>>,
 }
 
 impl Mapping {
@@ -29,7 +31,7 @@ impl Mapping {
         let (offset, inode) = (hex(fields.next()?)?, fields.nth(1)?.parse().ok()?);
         let path = fields.next().map(str::trim_start).filter(|path| path.starts_with('/'));
         let file = path.map(|path| ModuleFile { path: path.to_owned(), inode });
-        Some(Self { addresses: hex(start)?..hex(end)?, offset, file })
+        Some(Self { addresses: hex(start)?..hex(end)?, offset, file, module: None })
     }
 }
 
@@ -53,37 +55,44 @@ impl AddressSpace {
             let maps = fs::read(tracee.proc("maps")).ok()?;
             self.mappings =
                 String::from_utf8_lossy(&maps).lines().filter_map(Mapping::parse).collect();
-            self.strays.extend(self.mapping(address).is_none().then_some(address));
+            if self.mapping(address).is_none() {
+                self.strays.insert(address);
+            }
         }
         let mapping = self.mapping(address)?;
-        let module = modules.get(tracee, mapping.file.as_ref()?)?;
+        if mapping.module.is_none() {
+            mapping.module = modules.get(tracee, mapping.file.as_ref()?);
+        }
+        let module = mapping.module.clone()?;
         let address = module.address_of(address - mapping.addresses.start + mapping.offset)?;
         Some((module, address))
     }
 
-    fn mapping(&self, address: u64) -> Option<&Mapping> {
-        self.mappings.iter().find(|mapping| mapping.addresses.contains(&address))
+    fn mapping(&mut self, address: u64) -> Option<&mut Mapping> {
+        let at = self.mappings.partition_point(|mapping| mapping.addresses.end <= address);
+        self.mappings.get_mut(at).filter(|mapping| mapping.addresses.contains(&address))
     }
 }
 
 /// Reads a stack a window at a time. It is good for one stop.
 pub(super) struct Memory {
-    file: File,
+    tracee: Tracee,
     start: u64,
     window: Vec<u8>,
 }
 
 impl Memory {
-    pub fn of(tracee: Tracee) -> Option<Self> {
-        Some(Self { file: File::open(tracee.proc("mem")).ok()?, start: 0, window: Vec::new() })
+    pub fn of(tracee: Tracee) -> Self {
+        Self { tracee, start: 0, window: Vec::new() }
     }
 
     pub fn word(&mut self, address: u64) -> Option<u64> {
         self.held(address).or_else(|| {
             // A saved frame pointer lies just below the return address that is asked for first.
             self.start = address - address % 256;
-            self.window.resize(WINDOW_BYTES, 0);
-            let read = self.file.read_at(&mut self.window, self.start).unwrap_or(0);
+            let end = address.checked_add(WINDOW_BYTES)?.checked_next_multiple_of(PAGE_BYTES)?;
+            self.window.resize((end - self.start) as usize, 0);
+            let read = self.tracee.read(self.start, &mut self.window).unwrap_or(0);
             self.window.truncate(read);
             self.held(address)
         })
