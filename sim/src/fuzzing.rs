@@ -16,19 +16,24 @@ fn entry(name: &str) -> Result<&'static SubjectEntry, String> {
     entries.find(|entry| entry.name == name).ok_or_else(|| format!("no subject is named {name:?}"))
 }
 
-/// Runs a built-in subject with `bytes` in place of a seed's random numbers, so that a small change
-/// to them is a small change to the run. A failure comes back as its message and its case file.
-pub fn run_bytes(subject: &str, bytes: &[u8]) -> Result<(), String> {
-    let (&first, tape) = bytes.split_first().unwrap_or((&0, &[]));
+/// Runs a built-in subject, and returns the run's digest, or a failure's message and case file.
+///
+/// The first byte picks the platform, and the next eight are a seed, little-endian. With no more,
+/// this is the campaign's run of that seed. Each five bytes after them replace one of its random
+/// numbers, so that a small change to them is a small change to the run.
+pub fn run_bytes(subject: &str, bytes: &[u8]) -> Result<u64, String> {
+    let [first, seed @ ..]: [u8; 9] = std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0));
+    let (seed, edits) =
+        (u64::from_le_bytes(seed), bytes.get(9..).unwrap_or_default().as_chunks().0);
     let profile = Profile::ALL[usize::from(first % 128) % Profile::ALL.len()];
     let sector_size = if first < 128 { SectorSize::Bytes512 } else { SectorSize::Bytes4096 };
     let platform = Platform { sector_size, ..profile.into() };
-    let (outcome, case) = entry(subject)?.harness.play_tape(platform, tape);
-    let Some(violation) = outcome.violation else { return Ok(()) };
+    let (outcome, case) = entry(subject)?.harness.play_edited(platform, seed, edits);
+    let Some(violation) = outcome.violation else { return Ok(outcome.digest) };
     let file = case.map(|case| CaseFile {
         subject: subject.to_owned(),
         platform,
-        seed: 0,
+        seed,
         expect: Expect::Fail(violation.invariant.to_owned()),
         note: violation.message.clone(),
         case,

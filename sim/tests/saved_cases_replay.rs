@@ -50,10 +50,27 @@ fn the_golden_files_are_written_back_byte_for_byte() {
 }
 
 #[test]
+fn a_fuzzers_seed_is_the_campaigns_run_until_it_is_edited() {
+    for subject in ["engine", "engine-threads"] {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_brownout-sim"));
+        let output =
+            command.args(["replay", "7", "--json", "--subject", subject]).output().unwrap();
+        let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+        let digest = |edits: &[u8]| {
+            let bytes = [&[0, 7, 0, 0, 0, 0, 0, 0, 0], edits].concat();
+            format!("{:016x}", fuzzing::run_bytes(subject, &bytes).unwrap())
+        };
+        assert_eq!(report["digest"], digest(&[]));
+        // The first number of the faults' stream after the one that makes a run long.
+        assert_ne!(digest(&[3, 0, 1, 0, 0]), digest(&[3, 0, 1, 255, 255]));
+    }
+}
+
+#[test]
 fn a_fuzzers_bytes_make_a_case_that_can_be_saved() {
     let bytes: Vec<u8> = (0..=255).cycle().take(900).collect();
-    assert_eq!(fuzzing::run_bytes("example", &bytes), Ok(()));
-    assert_eq!(fuzzing::run_bytes("example", &[]), Ok(()));
+    fuzzing::run_bytes("example", &bytes).unwrap();
+    fuzzing::run_bytes("example", &[]).unwrap();
     let failure = fuzzing::run_bytes("example-no-sync", &bytes).unwrap_err();
     let (_, case) = failure.split_once('\n').unwrap();
     assert_eq!(fuzzing::reencode_case(case.as_bytes()), Ok(case.into()));

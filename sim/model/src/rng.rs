@@ -9,8 +9,8 @@ use rand_chacha::rand_core::{RngCore, SeedableRng};
 #[derive(Clone, Debug)]
 pub struct Rng {
     chacha: ChaCha8Rng,
-    /// A fuzzer's numbers, which are used up first, from the end.
-    tape: Vec<u16>,
+    /// A fuzzer's edits that are yet to come, the next one last.
+    edits: Vec<(u16, u16)>,
 }
 
 impl Rng {
@@ -23,23 +23,30 @@ impl Rng {
     pub fn stream(seed: u64, stream: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         rng.set_stream(stream);
-        Self { chacha: rng, tape: Vec::new() }
+        Self { chacha: rng, edits: Vec::new() }
     }
 
-    /// Each pair of bytes gives the top bits of one number.
+    /// Each edit is a number's place in the stream, and new top bits for it. The others stay.
     #[doc(hidden)]
-    pub fn with_tape(self, bytes: &[u8]) -> Self {
-        let tape = bytes.as_chunks().0.iter().rev().map(|pair| u16::from_be_bytes(*pair));
-        Self { tape: tape.collect(), ..self }
+    pub fn with_edits(self, mut edits: Vec<(u16, u16)>) -> Self {
+        edits.sort_unstable_by(|a, b| b.cmp(a));
+        Self { edits, ..self }
+    }
+
+    #[cold]
+    fn edited(&mut self) -> u64 {
+        let place = self.chacha.get_word_pos() / 2;
+        let mut number = self.chacha.next_u64();
+        while let Some((_, top)) = self.edits.pop_if(|(at, _)| u128::from(*at) <= place) {
+            number = u64::from(top) << 48 | number << 16 >> 16;
+        }
+        number
     }
 
     /// Any 64 bits.
     #[inline]
     pub fn u64(&mut self) -> u64 {
-        match self.tape.pop() {
-            Some(top) => u64::from(top) << 48 | mix(0, top.into()) >> 16,
-            None => self.chacha.next_u64(),
-        }
+        if self.edits.is_empty() { self.chacha.next_u64() } else { self.edited() }
     }
 
     /// A number in `0..bound`, or 0 if that is empty.

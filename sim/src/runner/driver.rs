@@ -5,8 +5,9 @@ use brownout_model::profile::Platform;
 use brownout_model::trace::Trace;
 
 use super::execution::{Execution, Keep, Kept};
+use super::origin::{Origin, RngStream};
 use super::panics::catch;
-use super::planner::{FaultPlanner, Origin, RngStream, certain};
+use super::planner::{FaultPlanner, certain};
 use super::watch;
 use crate::case::{Case, CaseOf};
 use crate::check::Violation;

@@ -8,7 +8,7 @@ use brownout_model::trace::At;
 
 use super::driver::{Ran, Runner};
 use super::execution::Keep;
-use super::planner::Origin;
+use super::origin::Origin;
 use crate::case::{Action, Case, CaseOf, Crash, CrashKind, RawCase, Step};
 use crate::check::Violation;
 use crate::subject::Tally;

@@ -5,7 +5,7 @@ use brownout_model::profile::Platform;
 use super::driver::{Ran, RunOutcome, Runner};
 use super::execution::Keep;
 use super::exhaustive::{Explored, Search};
-use super::planner::Origin;
+use super::origin::Origin;
 use super::relaunch::WayBack;
 use super::watch::Limits;
 use crate::case::{CaseError, RawCase};
@@ -48,8 +48,13 @@ pub(crate) trait Harness: Send + Sync {
         step: u64,
     ) -> RunOutcome;
 
-    /// Runs a fuzzer's bytes, and returns the case if it fails.
-    fn play_tape(&self, platform: Platform, tape: &[u8]) -> (RunOutcome, Option<RawCase>);
+    /// Runs a seed with a fuzzer's edits to its numbers, and returns the case if it fails.
+    fn play_edited(
+        &self,
+        platform: Platform,
+        seed: u64,
+        edits: &[[u8; 5]],
+    ) -> (RunOutcome, Option<RawCase>);
 
     /// Whether the case's configuration and operations are this subject's.
     fn validate(&self, case: &RawCase) -> Result<(), CaseError>;
@@ -111,12 +116,20 @@ impl<S: Subject> Harness for S {
         }
     }
 
-    fn play_tape(&self, platform: Platform, tape: &[u8]) -> (RunOutcome, Option<RawCase>) {
-        let keep = Keep { steps: true, ..Keep::default() };
-        let ran =
-            Runner::new(self, platform).drive(Origin::Tape(tape), keep, &mut Tally::default());
-        let case = ran.case.filter(|_| ran.outcome.violation.is_some());
-        (ran.outcome, case.and_then(|case| case.raw().ok()))
+    fn play_edited(
+        &self,
+        platform: Platform,
+        seed: u64,
+        edits: &[[u8; 5]],
+    ) -> (RunOutcome, Option<RawCase>) {
+        let runner = Runner::new(self, platform);
+        let play = |keep| runner.drive(Origin::Edited(seed, edits), keep, &mut Tally::default());
+        let outcome = play(Keep::default()).outcome;
+        let case = outcome
+            .violation
+            .as_ref()
+            .and_then(|_| play(Keep { steps: true, ..Keep::default() }).case);
+        (outcome, case.and_then(|case| case.raw().ok()))
     }
 
     fn validate(&self, case: &RawCase) -> Result<(), CaseError> {

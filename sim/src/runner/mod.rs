@@ -22,6 +22,7 @@ mod judging;
     any(target_arch = "x86_64", target_arch = "aarch64")
 ))]
 mod on_path;
+mod origin;
 mod panics;
 mod planner;
 pub(crate) mod relaunch;

@@ -10,6 +10,7 @@ use brownout_model::image::Loss;
 use brownout_model::trace::At;
 
 use super::execution::{Execution, Happened, StepPlan};
+use super::origin::{Origin, RngStream};
 use crate::case::{Action, CrashKind};
 use crate::check::Violation;
 use crate::{Fault, Rng, Subject};
@@ -24,43 +25,6 @@ const LONG_FAULT_FACTOR: u64 = 5;
 /// How many steps a fault waits for a call that it can hit.
 const FAULT_PATIENCE: u32 = 24;
 const MAX_FAULTY_OPENS: u32 = 3;
-const TAPE_CONFIG_BYTES: usize = 64;
-const TAPE_BYTES_PER_OPERATION: usize = 16;
-const MAX_TAPE_OPERATIONS: usize = 200;
-
-/// Each has its own ChaCha stream, so that a change to one generator leaves the others alone.
-pub(super) enum RngStream {
-    Config,
-    Workload,
-    Epilogue,
-    Faults,
-}
-
-/// Where a run's random numbers come from.
-#[derive(Clone, Copy)]
-pub(super) enum Origin<'t> {
-    Seed(u64),
-    /// A fuzzer's bytes: some for the configuration, most for the workload, the rest for faults.
-    Tape(&'t [u8]),
-}
-
-impl Origin<'_> {
-    pub fn stream(self, stream: RngStream) -> Rng {
-        let tape = match self {
-            Self::Seed(seed) => return Rng::stream(seed, stream as u64),
-            Self::Tape(tape) => tape,
-        };
-        let (config, rest) = tape.split_at(tape.len().min(TAPE_CONFIG_BYTES));
-        let (workload, faults) = rest.split_at(rest.len() / 8 * 6);
-        let share = match stream {
-            RngStream::Config => config,
-            RngStream::Workload => workload,
-            RngStream::Epilogue => &[],
-            RngStream::Faults => faults,
-        };
-        Rng::stream(0, stream as u64).with_tape(share)
-    }
-}
 
 pub(super) struct FaultPlanner {
     rng: Rng,
@@ -95,15 +59,9 @@ struct Planned {
 impl FaultPlanner {
     pub fn new(origin: Origin, claimed: &[Fault], points: &[&'static str]) -> Self {
         let mut rng = origin.stream(RngStream::Faults);
-        let long = matches!(origin, Origin::Seed(_)) && rng.one_in(LONG_ONE_IN);
-        let operations = match origin {
-            Origin::Tape(tape) => {
-                MAX_TAPE_OPERATIONS.min(1 + tape.len() / TAPE_BYTES_PER_OPERATION)
-            }
-            Origin::Seed(_) => {
-                ((MIN_OPERATIONS + rng.skewed(5)) * if long { LONG_FACTOR } else { 1 }) as usize
-            }
-        };
+        let long = rng.one_in(LONG_ONE_IN);
+        let operations =
+            ((MIN_OPERATIONS + rng.skewed(5)) * if long { LONG_FACTOR } else { 1 }) as usize;
         let (calm, media) = (rng.one_in(4), rng.one_in(3));
         let mut faults = claimed.to_vec();
         faults.retain(|fault| !calm && (media || Fault::ORDINARY.contains(fault)) && rng.one_in(2));

@@ -15,7 +15,7 @@ use crate::case::{Case, CaseError, CaseOf, RawCase};
 use crate::minimise::workload::{Attempt, CaseFor, Rerun, shrink};
 use crate::runner::driver::RunOutcome;
 use crate::runner::exhaustive::{Explored, Search};
-use crate::runner::planner::Origin;
+use crate::runner::origin::Origin;
 use crate::runner::relaunch::{self, WayBack};
 use crate::runner::{Harness, Limits, watch};
 use crate::subject::{Hosted, Tally};
@@ -137,8 +137,14 @@ impl<S: Hosted> Harness for PathHarness<S> {
         RunOutcome::default()
     }
 
-    fn play_tape(&self, platform: Platform, tape: &[u8]) -> (RunOutcome, Option<RawCase>) {
-        let tried = self.rig(platform).seed(Origin::Tape(tape), false, &mut Tally::default());
+    fn play_edited(
+        &self,
+        platform: Platform,
+        seed: u64,
+        edits: &[[u8; 5]],
+    ) -> (RunOutcome, Option<RawCase>) {
+        let tried =
+            self.rig(platform).seed(Origin::Edited(seed, edits), false, &mut Tally::default());
         let case = tried.case.filter(|_| tried.outcome.violation.is_some());
         (tried.outcome, case.and_then(|case| case.raw().ok()))
     }

@@ -18,7 +18,7 @@ use crate::runner::Limits;
 use crate::runner::driver::{Ran, RunOutcome, Runner};
 use crate::runner::execution::Keep;
 use crate::runner::exhaustive::{Explored, Search};
-use crate::runner::planner::Origin;
+use crate::runner::origin::Origin;
 use crate::runner::relaunch::Relaunch;
 use crate::subject::{Hosted, Tally};
 
