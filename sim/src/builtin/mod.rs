@@ -8,6 +8,7 @@ mod feed;
 mod redb;
 #[cfg(test)]
 mod tests;
+mod threads;
 pub(crate) mod zoo;
 
 use std::sync::Arc;
@@ -80,6 +81,7 @@ pub(crate) struct EventRow {
 pub(crate) fn all(events: Option<Arc<Events>>) -> Vec<SubjectEntry> {
     [
         engine::entries(events),
+        threads::entries(),
         feed::entries(),
         example::entries(),
         #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]

@@ -13,6 +13,9 @@ pub(crate) const VACUOUS: &str = "vacuous";
 pub(crate) const ABORT: &str = "abort";
 pub(crate) const HARNESS: &str = "harness";
 pub(crate) const CHECKER: &str = "checker";
+pub(crate) const LINEARIZABILITY: &str = "linearizability";
+pub(crate) const DEADLOCK: &str = "deadlock";
+pub(crate) const LOST_WAKE_UP: &str = "lost-wake-up";
 
 /// The rule that a name stands for. `None` for a name that a subject has made up.
 pub(crate) fn meaning(invariant: &str) -> Option<&'static str> {
@@ -40,6 +43,12 @@ pub(crate) fn meaning(invariant: &str) -> Option<&'static str> {
         COVERAGE => "a large campaign must reach every crash point, fault and counter declared",
         VACUOUS => "a test must be able to fail",
         CHECKER => "the checker must accept every directory that a crash can leave",
+        LINEARIZABILITY => {
+            "concurrent calls must return what they would if each took effect at one instant \
+             between its start and its return"
+        }
+        DEADLOCK => "threads must not wait for each other's locks for ever",
+        LOST_WAKE_UP => "a sleeping thread must be woken once what it waits for has happened",
         _ => return None,
     })
 }

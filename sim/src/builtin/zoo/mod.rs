@@ -13,7 +13,7 @@ mod replace;
 mod scanned_log;
 mod superblock;
 mod value;
-mod wrapper;
+pub(super) mod wrapper;
 
 pub(crate) use catalogue::families;
 pub(super) use value::{Blob, Value};

@@ -40,7 +40,7 @@ pub fn engine_with(bug: Option<WrapperBug>) -> EngineSubject {
     })
 }
 
-fn env(disk: &Disk, bug: Option<WrapperBug>) -> Env {
+pub fn env(disk: &Disk, bug: Option<WrapperBug>) -> Env {
     Env::new(Arc::new(disk.clone()), Arc::new(Wrapper { disk: disk.clone(), bug }))
 }
 
