@@ -249,6 +249,16 @@ fn a_duration_ends_by_itself() {
 }
 
 #[test]
+fn a_run_that_a_duration_cuts_short_counts_for_nothing() {
+    let shell = Shell::new();
+    let timed = shell.json("run --subject example --duration 300ms --jobs 2", 0);
+    let counted = shell.json(&format!("run --subject example --seeds {}", timed["runs"]), 0);
+    for field in ["digest", "operations", "crashes", "invariant_checks", "branch_checks"] {
+        assert_eq!(timed[field], counted[field], "{field}");
+    }
+}
+
+#[test]
 fn a_duration_cuts_an_exhaustive_seed_short_and_that_is_no_pass() {
     let text = Shell::new().text("run --exhaustive --operations 1000 --duration 100ms", 2);
     assert!(text.contains("before the first seed was finished"), "{text}");

@@ -1,5 +1,6 @@
 //! The runner passes a correct store, and names the check that each wrong one breaks.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -38,6 +39,15 @@ enum List {
     Hoards,
     AsksForATerabyte,
     Wavers,
+    /// Two correct ones that differ only in whether the runner may branch.
+    Branched,
+    Unbranched,
+    /// Loses its list in a branch, and nowhere else.
+    FailsInABranch,
+}
+
+thread_local! {
+    static IS_IN_A_BRANCH: Cell<bool> = const { Cell::new(false) };
 }
 
 impl List {
@@ -121,7 +131,7 @@ impl Subject for List {
         if *self == Self::TripsOverItsTemporaryFile && disk.exists("tmp")? {
             return Err(Error::new("tmp is in the way"));
         }
-        if !disk.exists("list")? {
+        if IS_IN_A_BRANCH.take() || !disk.exists("list")? {
             return Ok(Vec::new());
         }
         match disk.read("list")?.split_first_chunk() {
@@ -156,6 +166,11 @@ impl Subject for List {
 
     fn mismatch(&self, model: &Vec<u8>, observed: &Vec<u8>, _: &RunOf<Self>) -> Mismatch {
         Mismatch::between(model, observed)
+    }
+
+    fn branch(&self, (): &()) -> Option<()> {
+        IS_IN_A_BRANCH.set(*self == Self::FailsInABranch);
+        matches!(self, Self::Branched | Self::FailsInABranch).then_some(())
     }
 
     fn may_lose(&self, acknowledged: &[&u8], _: &Vec<u8>, run: &RunOf<Self>) -> usize {
@@ -193,6 +208,25 @@ fn correct_stores_pass_and_every_run_is_a_full_one() {
             assert!(report.count("Staged") > 0 && report.count("failed_sync") > 0);
         }
     }
+}
+
+#[test]
+fn branches_are_counted_apart_and_leave_the_run_as_it_was() {
+    let [mut with, mut without] = [List::Branched, List::Unbranched].map(|list| {
+        let report = Simulation::new(list).seeds(40).run();
+        assert!(report.passed(), "{report}");
+        serde_json::from_str::<serde_json::Value>(&report.to_json()).unwrap()
+    });
+    assert!(with["branch_checks"].take().as_u64() > Some(40));
+    assert_eq!(without["branch_checks"].take(), 0);
+    with["seconds"] = without["seconds"].clone();
+    assert_eq!(with, without);
+}
+
+#[test]
+fn a_failure_that_only_a_branch_shows_is_no_pass() {
+    let failure = failure_of(Simulation::new(List::FailsInABranch).seeds(20), "determinism");
+    assert!(failure.to_string().contains("then passed from the same disk"), "{failure}");
 }
 
 #[test]
