@@ -1,0 +1,129 @@
+//! Prints the manual's verdicts on five Rust stores, and fails if the manual says anything else.
+//!
+//! Usage: `cargo run -- [STORE [COLUMN]]`. Each failure's report goes to standard error.
+
+mod fjall;
+mod okaywal;
+mod redb;
+mod sled;
+mod surrealkv;
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use brownout_sim::{Ack, Claims, Fault, PathSubject, Profile, Result, Rng, Simulation};
+
+const MANUAL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/reference/verdicts.md");
+const SEEDS: u64 = 100;
+
+#[derive(Clone, Copy)]
+struct Column {
+    name: &'static str,
+    profile: Profile,
+    faults: &'static [Fault],
+    /// Whether crashes come while the store is being created, too.
+    is_new: bool,
+}
+
+const fn crashes(name: &'static str, profile: Profile) -> Column {
+    Column { name, profile, faults: &[], is_new: false }
+}
+
+const COLUMNS: [Column; 6] = [
+    crashes("process-kill", Profile::ProcessKill),
+    crashes("xfs", Profile::Xfs),
+    crashes("ext4-ordered", Profile::Ext4Ordered),
+    crashes("posix", Profile::Posix),
+    Column { is_new: true, ..crashes("creation", Profile::ProcessKill) },
+    Column { faults: &[Fault::NoSpace, Fault::IoError], ..crashes("errors", Profile::ProcessKill) },
+];
+
+/// A subject as one column tests it.
+struct Under<S>(Column, S);
+
+impl<S: PathSubject> PathSubject for Under<S> {
+    type Op = S::Op;
+    type Store = S::Store;
+    type State = S::State;
+
+    fn generate(&self, rng: &mut Rng) -> S::Op {
+        self.1.generate(rng)
+    }
+
+    fn update(&self, state: &mut S::State, op: &S::Op) {
+        self.1.update(state, op);
+    }
+
+    fn create(&self, dir: &Path) -> Result<()> {
+        if self.0.is_new { Ok(()) } else { self.1.create(dir) }
+    }
+
+    fn open(&self, dir: &Path) -> Result<S::Store> {
+        self.1.open(dir)
+    }
+
+    fn apply(&self, store: &mut S::Store, op: &S::Op) -> Result<Ack> {
+        self.1.apply(store, op)
+    }
+
+    fn observe(&self, store: &mut S::Store) -> Result<S::State> {
+        self.1.observe(store)
+    }
+
+    fn close(&self, store: S::Store) -> Result<Ack> {
+        self.1.close(store)
+    }
+
+    fn claims(&self) -> Claims {
+        Claims::new().without(Fault::ALL).with(self.0.faults)
+    }
+}
+
+type Test = fn(Column) -> Simulation;
+
+const STORES: [(&str, Test); 5] = [
+    ("fjall", |column| Simulation::on_path(Under(column, fjall::Fjall))),
+    ("okaywal", |column| Simulation::on_path(Under(column, okaywal::OkayWal))),
+    ("redb", |column| Simulation::on_path(Under(column, redb::Redb))),
+    ("sled", |column| Simulation::on_path(Under(column, sled::Sled))),
+    ("surrealkv", |column| Simulation::on_path(Under(column, surrealkv::SurrealKv))),
+];
+
+fn verdict(store: &str, test: Test, column: Column) -> &'static str {
+    let report = test(column).name(store).profile(column.profile).seeds(SEEDS).run();
+    eprintln!("{store}, {}:\n{report}", column.name);
+    match report.failure().map(|failure| failure.invariant()) {
+        None => "passes",
+        Some("harness") => "no verdict",
+        Some(_) => "fails",
+    }
+}
+
+/// The cell in the manual's row for `store`, whose first cell also holds the release.
+fn in_manual<'m>(manual: &'m str, store: &str, column: usize) -> Option<&'m str> {
+    let (_, section) = manual.split_once("\n## Five Rust stores\n")?;
+    let row = section.lines().find(|line| line.starts_with(&format!("| {store} ")))?;
+    row.split('|').nth(2 + column)?.split_whitespace().next()
+}
+
+fn main() -> ExitCode {
+    let manual = std::fs::read_to_string(MANUAL).unwrap_or_default();
+    let is_chosen = |at, name| std::env::args().nth(at).is_none_or(|chosen| chosen == name);
+    let (mut cells, mut differences) = (0, 0);
+    for (store, test) in STORES.into_iter().filter(|&(store, _)| is_chosen(1, store)) {
+        for (at, column) in COLUMNS.into_iter().enumerate().filter(|(_, it)| is_chosen(2, it.name))
+        {
+            let found = verdict(store, test, column);
+            let differs = in_manual(&manual, store, at) != Some(found);
+            let remark = if differs { "  <- the manual differs" } else { "" };
+            println!("{store}, {}: {found}{remark}", column.name);
+            (cells, differences) = (cells + 1, differences + u32::from(differs));
+        }
+    }
+    if cells == 0 {
+        let (stores, columns) = (STORES.map(|it| it.0), COLUMNS.map(|it| it.name));
+        eprintln!("the stores are {}; the columns are {}", stores.join(", "), columns.join(", "));
+        return ExitCode::from(2);
+    }
+    ExitCode::from(u8::from(differences > 0))
+}
