@@ -7,6 +7,7 @@ mod creation;
 mod endings;
 mod fjall;
 mod journal;
+mod mapped;
 
 use brownout_sim::{Failure, PathSubject, Report, Simulation};
 

@@ -13,6 +13,7 @@ use std::process::ExitStatus;
 use brownout_model::trace::Recording;
 use rustix::process::{Pid, WaitOptions, waitpid};
 
+use crate::affinity::{self, Affinity};
 use crate::directory::{Root, at};
 use crate::filter;
 use crate::listener::Audience;
@@ -80,6 +81,7 @@ impl Follower {
         let audience = Audience::new(listener, &nodes);
         let mut tracer = Tracer::new(nodes, Recording::default(), inode(&marker), None, observer);
         (tracer.audience, tracer.stacks) = (Some(audience), std::mem::take(&mut self.stacks));
+        tracer.affinity = Some(Affinity::default());
         let status = tracer.follow(process.id);
         tracer.publish();
         self.stacks = tracer.stacks;
@@ -124,7 +126,7 @@ fn threads(process: Tid) -> io::Result<Vec<Tid>> {
 /// # Errors
 /// If the system refuses a seccomp filter.
 pub fn confine() -> io::Result<()> {
-    sys::confine(&filter::program(&[]))
+    sys::confine(&filter::program(affinity::CALLS))
 }
 
 /// Which process [`fork`] has returned in.

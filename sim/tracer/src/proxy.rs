@@ -54,6 +54,15 @@ impl Proxy {
         if !self.unlimited || !CALLS.contains(&(call.number as i64)) {
             return None;
         }
+        self.duplicate(tracee, call)
+    }
+
+    /// Whether the call's descriptor is one that a sync accepts, as far as that can be seen.
+    pub fn can_sync(&mut self, tracee: Tracee, call: &Syscall) -> bool {
+        self.duplicate(tracee, call).is_some_and(|copy| copy.flags & libc::O_PATH == 0)
+    }
+
+    fn duplicate(&mut self, tracee: Tracee, call: &Syscall) -> Option<CopiedFile> {
         if self.threads.len() > MAX_THREADS {
             self.threads.clear();
         }

@@ -189,9 +189,14 @@ impl<'a> Tracer<'a> {
             Some((name, intent))
                 if !self.inject(&Attempt { tracee, name, arguments, intent: &intent })? =>
             {
-                if let Some(bytes) = copy.and_then(|copy| copy.write(tracee, &syscall)) {
-                    let len = bytes.len() as u64;
-                    self.record(tid, name, intent, len, Some(bytes))?;
+                let written = copy.and_then(|copy| copy.write(tracee, &syscall));
+                // With an audience the files are scratch copies, so a sync need only be recorded.
+                let is_spared = self.audience.is_some()
+                    && matches!(intent, Intent::Sync(..))
+                    && self.proxy.can_sync(tracee, &syscall);
+                if written.is_some() || is_spared {
+                    let len = written.as_ref().map_or(0, Vec::len) as u64;
+                    self.record(tid, name, intent, len, written)?;
                     // This fails only if the thread has been killed.
                     let _ = arch::skip(tid, len as i64);
                     sys::resume(tid, Resume::Freely(0));

@@ -25,7 +25,7 @@ use brownout_model::fault::Fault;
 use brownout_model::image::SyncKind;
 use brownout_model::text::Bytes;
 use brownout_model::trace::{
-    Call, CallKind, Frame, NodeId, NodeKind, Op, Place, RecordedNode, Stack,
+    Call, CallKind, Frame, NodeId, NodeKind, Op, Place, RecordedNode, Stack, Stores,
 };
 use brownout_model::tree::LinkTarget;
 use serde::de::Error as _;
@@ -97,6 +97,9 @@ struct SavedCall {
     fault: Option<Fault>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     stack: Option<usize>,
+    /// Set for stores to a mapping: whether they are in no known order with the call before.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    stores_with_previous: Option<bool>,
     ops: Vec<SavedOp>,
 }
 
@@ -203,6 +206,7 @@ impl SavedExchange {
                 to: call.to.clone(),
                 fault: call.fault,
                 stack: number_of(call),
+                stores_with_previous: call.stores.map(|stores| stores.with_previous),
                 ops: call
                     .ops
                     .iter()
@@ -230,13 +234,16 @@ impl SavedExchange {
             };
             exchange.nodes.push(RecordedNode { kind, mode });
         }
-        for SavedCall { text, kind, path, to, fault, stack, ops } in self.calls {
+        for SavedCall { text, kind, path, to, fault, stack, stores_with_previous, ops } in
+            self.calls
+        {
             let kind = KINDS.into_iter().find(|known| known.name() == kind);
             let stack = stack.map(|at| stacks.get(at).cloned().ok_or("names a missing stack"));
             let ops = ops.into_iter().map(|op| op.restore(&mut exchange.nodes_needed));
             let call = Call::recorded(path, text, ops.collect::<Result<_, _>>()?);
             let (kind, stack) = (kind.ok_or("has a call of an unknown kind")?, stack.transpose()?);
-            exchange.calls.push(Call { kind, to, fault, stack, ..call });
+            let stores = stores_with_previous.map(|with_previous| Stores { with_previous });
+            exchange.calls.push(Call { kind, to, fault, stack, stores, ..call });
         }
         Ok(exchange)
     }

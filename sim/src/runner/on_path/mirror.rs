@@ -61,7 +61,9 @@ impl Mirror {
             return Err(io::Error::other("the case's trace uses a file that it has not made"));
         }
         for call in &exchange.calls {
-            if !machine.admit_recorded(call) {
+            // No crash comes between stores whose order is unknown.
+            let is_joined = call.stores.is_some_and(|stores| stores.with_previous);
+            if !is_joined && !machine.admit_recorded(call) {
                 break;
             }
             self.make(machine, call).map_err(|error| {
@@ -76,7 +78,9 @@ impl Mirror {
         machine.record(|_| Event::Call(Call { number, ..call.without_ops() }));
         let (mut ops, mut sync) = (Cow::from(&call.ops), None);
         let writes = call.ops.iter().filter(|op| matches!(op, Op::Write { .. })).count();
-        let cut = (writes == 1).then(|| machine.halt_in_recorded(call)).flatten();
+        let cut = (writes == 1 && call.stores.is_none())
+            .then(|| machine.halt_in_recorded(call))
+            .flatten();
         if let Some(&Op::Write { node, offset, ref bytes, synchronous }) = call.ops.last()
             && (cut.is_some() || synchronous.is_some())
         {
