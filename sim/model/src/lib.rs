@@ -10,13 +10,15 @@
 //! | [`data`] | bytes that are known by their hashes, and need not be in memory |
 //! | [`image`] | the files, what is unsynced in them, and what a power loss may leave |
 //! | [`fault`] | what can go wrong apart from a crash |
-//! | [`tree`] | a directory as plain data |
+//! | [`tree`], [`attributes`] | a directory as plain data |
 //! | [`trace`] | the calls of a run, whoever recorded them |
 //! | [`disk`] | an image that a store can call, with faults and crashes |
 //! | [`states`] | the crash states of a recorded program |
 
 #![forbid(unsafe_code)]
 
+#[allow(missing_docs, reason = "internal to brownout-sim")]
+pub mod attributes;
 #[allow(missing_docs, reason = "internal to brownout-sim")]
 pub mod data;
 pub mod disk;

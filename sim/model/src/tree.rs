@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use xxhash_rust::xxh3::Xxh3;
 
+use crate::attributes::Attributes;
 use crate::data::FileData;
 use crate::text::{Bytes, shown};
 
@@ -92,6 +93,8 @@ pub struct TreeEntry {
     pub path: Bytes,
     pub mode: u32,
     pub content: TreeNode,
+    #[serde(default, skip_serializing_if = "Attributes::is_empty")]
+    pub attributes: Attributes,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -182,6 +185,13 @@ impl Tree {
         self.base.get(path).or_else(|| self.varying.iter().find(|entry| entry.path.0 == path))
     }
 
+    /// The same entries, with nothing of the wall clock in them.
+    pub fn without_times(&self) -> Self {
+        let mut entries: Vec<_> = self.iter().cloned().collect();
+        entries.iter_mut().for_each(|entry| entry.attributes.modified = None);
+        entries.into()
+    }
+
     pub fn entry_count(&self) -> usize {
         self.base.entries().len() + self.varying.len()
     }
@@ -218,6 +228,9 @@ impl Tree {
                     return refuse("is a hard link to no file listed before it");
                 }
                 _ => {}
+            }
+            if let Some(defect) = entry.attributes.defect() {
+                return refuse(defect);
             }
             if made.insert(path, &entry.content).is_some() {
                 return refuse("is listed twice");

@@ -11,12 +11,12 @@
 use std::io::Read;
 use std::path::{Component, Path};
 
-use brownout_model::image::Ino;
+use brownout_model::image::{Ino, MAX_VOLUMES};
 use brownout_model::text::{Bytes, shown};
 use brownout_model::trace::{
     At, Call, CallKind, ChangeFate, CrashOutcome, Event, Fate, FileFate, Trace,
 };
-use brownout_model::tree::Tree;
+use brownout_model::tree::{Tree, TreeNode};
 use serde::{Deserialize, Serialize};
 
 use super::source::SourceFrame;
@@ -41,6 +41,9 @@ pub(crate) struct ExecCase {
     pub judge: Option<SavedJudge>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub top_folder: Option<TopFolder>,
+    /// If the command is given several directories, their paths in `directory`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dirs: Vec<Bytes>,
     pub profile: Profile,
     pub seed: u64,
     pub failure: ExecFailure,
@@ -259,6 +262,13 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<ExecCase, String> {
     // The body starts with the first line's end, so that the parser's line numbers are the file's.
     let case: ExecCase = serde_json::from_slice(body).map_err(|error| shown(error.to_string()))?;
     case.directory.validate()?;
+    let is_folder = |dir: &Bytes| {
+        dir.0.is_empty()
+            || case.directory.get(&dir.0).is_some_and(|it| it.content == TreeNode::Directory)
+    };
+    if case.dirs.len() > MAX_VOLUMES || !case.dirs.iter().all(is_folder) {
+        return Err(format!("dirs must name at most {MAX_VOLUMES} folders of the directory"));
+    }
     let plain =
         |path| Path::new(path).components().all(|part| matches!(part, Component::Normal(_)));
     match case.start_inside.as_deref().is_none_or(plain) {

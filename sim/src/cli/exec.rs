@@ -33,10 +33,11 @@ Exit codes: 0 every state passed; 1 a state failed; 2 there is no verdict, and a
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct ExecArgs {
-    /// The directory that the program writes to. It runs once, on what is there now [default: the
-    /// working directory]
+    /// The directory that the program writes to. It runs once, on what is there now. Repeat it for
+    /// separate file systems, which commands get as {dir2} or $BROWNOUT_DIR_2 and so on [default:
+    /// the working directory]
     #[arg(long, value_hint = clap::ValueHint::DirPath)]
-    dir: Option<PathBuf>,
+    dir: Vec<PathBuf>,
     /// A shell command that fills a fresh directory, {dir}, which is then the one under test
     #[arg(long, value_name = "COMMAND")]
     setup: Option<String>,
@@ -207,7 +208,7 @@ impl ExecArgs {
             .stale_files(self.stale_files)
             .out(&self.out)
             .trace(self.trace || self.html.is_some());
-        test = self.dir.iter().fold(test, Exec::dir);
+        test = self.dir.iter().fold(test, Exec::add_dir);
         test = self.setup.iter().fold(test, Exec::setup);
         test = self.read.iter().fold(test, Exec::reader);
         test = self.check.iter().fold(test, Exec::checker);

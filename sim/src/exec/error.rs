@@ -27,6 +27,16 @@ pub enum ExecError {
     /// Its path names something else.
     #[error("--dir {}: it is not a directory", shown_path(.0))]
     NotADirectory(PathBuf),
+    /// Two of the paths name one directory.
+    #[error("--dir {}: that directory is already under test", shown_path(.0))]
+    RepeatedDirectory(PathBuf),
+    /// The program failed after a rename or a link from one directory under test to another had.
+    #[error(
+        "each --dir is a file system of its own, so the {call} failed with EXDEV. If they are on \
+         one, name their parent instead. After that, {failure}"
+    )]
+    #[non_exhaustive]
+    CrossedDirectories { call: String, failure: Box<ExecError> },
     /// What the directory holds could not be read.
     #[error("cannot read the directory: {0}")]
     UnreadableDirectory(#[source] io::Error),

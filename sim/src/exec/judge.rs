@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use brownout_model::states::CrashState;
+use brownout_model::text::Bytes;
 
 use super::options::{Exec, Promise};
 use crate::case::exec::ExecCase;
@@ -99,6 +100,8 @@ impl<'a> ProgramJudge<'a> {
         }
         case.judge = Some(saved).filter(|saved| *saved != SavedJudge::default());
         case.top_folder = Some(self.top);
+        let parts = self.runner().into_iter().flat_map(|runner| &runner.settings.parts);
+        case.dirs = parts.map(|part| Bytes(part.as_os_str().as_encoded_bytes().to_vec())).collect();
         Ok(())
     }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use brownout_model::image::MAX_VOLUMES;
 use brownout_model::profile::{Profile, SectorSize};
 use brownout_tracer::CallFault;
 
@@ -34,7 +35,7 @@ pub enum Promise {
 #[must_use = "a test does nothing until `check` or `run`"]
 pub struct Exec {
     pub(super) command: Vec<OsString>,
-    pub(super) dir: Option<PathBuf>,
+    pub(super) dirs: Vec<PathBuf>,
     pub(super) setup: Option<String>,
     pub(super) checker: Option<String>,
     pub(super) reader: Option<String>,
@@ -66,7 +67,7 @@ impl Exec {
     pub fn new(command: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         Self {
             command: command.into_iter().map(Into::into).collect(),
-            dir: None,
+            dirs: Vec::new(),
             setup: None,
             checker: None,
             reader: None,
@@ -97,7 +98,15 @@ impl Exec {
     /// once, on what is there now. The default is the working directory, of which little is read
     /// besides what the program touches.
     pub fn dir(self, dir: impl Into<PathBuf>) -> Self {
-        Self { dir: Some(dir.into()), ..self }
+        Self { dirs: vec![dir.into()], ..self }
+    }
+
+    /// Adds a directory to those under test, as a file system of its own: a sync in one makes
+    /// nothing durable in another, and a rename between two fails. Commands get the second as
+    /// `$BROWNOUT_DIR_2` or `{dir2}`, and so on.
+    pub fn add_dir(mut self, dir: impl Into<PathBuf>) -> Self {
+        self.dirs.push(dir.into());
+        self
     }
 
     /// A shell command that fills a fresh scratch directory, which then is the directory under
@@ -248,9 +257,10 @@ impl Exec {
         let compares = self.comparison != Comparison::Exact || self.allow_intermediate;
         Err(ExecError::Setting(match self {
             _ if self.command.is_empty() => "no program was given",
-            _ if self.dir.as_ref().is_some_and(|dir| dir.as_os_str().is_empty()) => {
+            _ if self.dirs.iter().any(|dir| dir.as_os_str().is_empty()) => {
                 "the directory's path is empty"
             }
+            _ if self.dirs.len() > MAX_VOLUMES => "--dir can be given at most 64 times",
             _ if blank(&self.checker) => "an empty checker passes every state",
             _ if [&self.reader, &self.client, &self.ready].into_iter().any(blank) => {
                 "--read, --client and --ready each need a command"

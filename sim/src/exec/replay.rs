@@ -1,5 +1,7 @@
 //! Judges a saved case's crashed directory again.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -79,6 +81,7 @@ fn judge_again(
         limit: Duration::from_millis(case.timeout_ms),
         start_inside: case.start_inside.as_ref().map(PathBuf::from),
         top: case.top_folder,
+        parts: case.dirs.iter().map(|dir| OsStr::from_bytes(&dir.0).into()).collect(),
     };
     let command = CommandCheck::new(settings, cancelled)?;
     let state = CrashState { tree: case.directory.clone(), stdout: &case.stdout.0, exited: false };

@@ -48,6 +48,7 @@ pub(super) fn case(
         start_inside: judge.start_inside().map(|path| path.to_string_lossy().into_owned()),
         judge: None,
         top_folder: None,
+        dirs: Vec::new(),
         profile: exec.profile,
         seed: exec.seed,
         failure: ExecFailure {
@@ -85,10 +86,11 @@ fn explanation(bug: &Bug, diagnosis: &Diagnosis, recording: &Recording) -> Expla
 }
 
 /// Returns the paths of the case file and of the crashed directory. They are named for the case's
-/// bytes, so that one failure never takes another's place.
+/// bytes, less its times, so that one failure never takes another's place and does take its own.
 pub(super) fn save(case: &ExecCase, out: &Path) -> io::Result<(PathBuf, PathBuf)> {
-    let bytes = encode(case);
-    let crashed = out.join(format!("exec-{}", &blake3::hash(&bytes).to_hex()[..12]));
+    let (bytes, directory) = (encode(case), case.directory.without_times());
+    let timeless = encode(&ExecCase { directory, ..case.clone() });
+    let crashed = out.join(format!("exec-{}", &blake3::hash(&timeless).to_hex()[..12]));
     let file = crashed.with_extension("exec");
     fs::create_dir_all(out).map_err(at(out))?;
     fs::write(&file, bytes).map_err(at(&file))?;

@@ -9,7 +9,7 @@ use super::error::ExecError;
 /// How many mapped files a note names.
 const MAX_NAMED: usize = 3;
 
-/// What a reader of the verdict should know of refused interfaces and of mapped files.
+/// What a reader of the verdict should know of refused calls and of mapped files.
 pub(super) fn notes(recording: &Recording) -> Vec<String> {
     let refusal = |(_, interface): &(usize, &str)| {
         format!(
@@ -28,13 +28,18 @@ pub(super) fn notes(recording: &Recording) -> Vec<String> {
             named.join(", ")
         )
     });
-    recording.refused.iter().map(refusal).chain(order).collect()
+    let crossing = recording.crossing.iter().map(|call| {
+        format!("the {call} failed with EXDEV, as each --dir is a file system of its own")
+    });
+    recording.refused.iter().map(refusal).chain(crossing).chain(order).collect()
 }
 
-/// Adds the likely reason to the `failure` of a program that was refused an interface.
+/// Adds the likely reason to the `failure` of a program that was refused something.
 pub(super) fn explain(recording: &Recording, failure: ExecError) -> ExecError {
-    match recording.refused.first() {
-        Some(&(_, interface)) if !matches!(failure, ExecError::NothingInjected { .. }) => {
+    match (recording.crossing.clone(), recording.refused.first()) {
+        _ if matches!(failure, ExecError::NothingInjected { .. }) => failure,
+        (Some(call), _) => ExecError::CrossedDirectories { call, failure: Box::new(failure) },
+        (_, Some(&(_, interface))) => {
             ExecError::NoFallback { interface, failure: Some(Box::new(failure)) }
         }
         _ => failure,

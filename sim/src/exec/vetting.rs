@@ -39,7 +39,7 @@ pub(super) fn read_result(
     result: &CrashState,
 ) -> Result<ResultRead, ExecError> {
     let before = workspace.read(&result.tree)?;
-    let (output, opened) = command.read_watching(result, &workspace.root.path)?;
+    let (output, opened) = command.read_watching(result, &workspace.root)?;
     let difference =
         before.difference(&workspace.read(&result.tree)?, |name| exec.allows_unseen(name));
     let is_plain_checker = exec.checker.is_some() && exec.client.is_none();

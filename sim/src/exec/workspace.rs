@@ -1,9 +1,10 @@
-//! The directory under test: the one named, the working directory, or a fresh one that `--setup` fills.
+//! The directory under test: those named, the working directory, or a fresh one that `--setup` fills.
 
+use std::collections::HashSet;
 use std::fs;
 use std::io;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::time::Duration;
 
 use brownout_model::text::shown_path;
@@ -32,21 +33,23 @@ impl Workspace {
     pub fn open(exec: &Exec) -> Result<Self, ExecError> {
         let scratch =
             exec.setup.as_ref().map(|_| ScratchSpace::under(&std::env::temp_dir())).transpose()?;
-        let (dir, name) = match (&scratch, &exec.dir) {
-            (Some(scratch), _) => {
-                let dir = scratch.path().join("dir");
-                fs::create_dir(&dir).map_err(at(&dir))?;
-                if let Some(Ok(named)) = exec.dir.as_ref().map(fs::metadata) {
-                    fs::set_permissions(&dir, named.permissions()).map_err(at(&dir))?;
-                }
-                (dir, "the directory that --setup filled ($BROWNOUT_DIR)".to_owned())
+        let (dirs, name) = match (&scratch, &exec.dirs[..]) {
+            (Some(scratch), named) => (
+                fresh_dirs(&scratch.path().join("dir"), named)?,
+                "the directory that --setup filled ($BROWNOUT_DIR)".to_owned(),
+            ),
+            (None, []) => (vec![PathBuf::from(".")], "the working directory".to_owned()),
+            (None, named) => {
+                let names: Vec<_> = named.iter().map(|dir| shown_path(dir)).collect();
+                (named.to_vec(), names.join(" or "))
             }
-            (None, Some(dir)) => (dir.clone(), shown_path(dir)),
-            (None, None) => (PathBuf::from("."), "the working directory".to_owned()),
         };
-        let root = open_root(&dir)?;
+        let root = open_root(&dirs)?;
         let port = exec.client.as_ref().map(|_| ReservedPort::new()).transpose()?;
-        let surroundings = Surroundings::of(&root.path, port.as_ref().map(|port| port.number));
+        let surroundings = Surroundings {
+            parts: root.parts.clone(),
+            ..Surroundings::of(&root.path, port.as_ref().map(|port| port.number))
+        };
         if let Some(setup) = &exec.setup {
             let start = starts_in_scratch(exec, &root.path, setup).then(|| root.path.clone());
             let command = Surroundings { start, ..surroundings.clone() }.template(setup);
@@ -57,7 +60,7 @@ impl Workspace {
                 return Err(ExecError::SetupFailed { status, output });
             }
         }
-        let is_default = scratch.is_none() && exec.dir.is_none();
+        let is_default = scratch.is_none() && exec.dirs.is_empty();
         Ok(Self { root, name, surroundings, is_default, _port: port, _scratch: scratch })
     }
 
@@ -95,7 +98,12 @@ impl Workspace {
         if starts_in_scratch(exec, &self.root.path, command) && exec.client.is_none() {
             return Some(PathBuf::new());
         }
-        std::env::current_dir().ok()?.strip_prefix(&self.root.path).ok().map(PathBuf::from)
+        std::env::current_dir()
+            .ok()?
+            .strip_prefix(&self.root.path)
+            .ok()
+            .filter(|inside| self.root.holds(inside))
+            .map(PathBuf::from)
     }
 
     pub fn program_starts_inside(&self, exec: &Exec) -> bool {
@@ -104,7 +112,8 @@ impl Workspace {
     }
 
     pub fn top_folder(&self) -> io::Result<TopFolder> {
-        let metadata = fs::metadata(&self.root.path).map_err(at(&self.root.path))?;
+        let first = &self.root.dirs()[0];
+        let metadata = fs::metadata(first).map_err(at(first))?;
         let anothers = rustix::process::geteuid().is_root() && metadata.uid() != 0;
         Ok(TopFolder {
             mode: metadata.mode() & 0o777,
@@ -118,7 +127,7 @@ impl Workspace {
 fn starts_in_scratch(exec: &Exec, scratch: &Path, command: &str) -> bool {
     let is_users = |word: &str| Path::new(word).exists() && !scratch.join(word).exists();
     exec.setup.is_some()
-        && exec.dir.is_none()
+        && exec.dirs.is_empty()
         && !["{dir}", "BROWNOUT_DIR"].iter().any(|name| command.contains(name))
         && !words(command).any(is_users)
 }
@@ -128,11 +137,53 @@ fn words(command: &str) -> impl Iterator<Item = &str> {
     command.split(|c: char| c.is_whitespace() || "\"';&|<>()=".contains(c))
 }
 
-fn open_root(dir: &Path) -> Result<Root, ExecError> {
-    let missing = |source| ExecError::NoDirectory { path: dir.to_owned(), source };
-    let path = dir.canonicalize().map_err(missing)?;
-    if !path.is_dir() {
-        return Err(ExecError::NotADirectory(dir.to_owned()));
+/// Makes an empty directory under `top` for each that is `named`, or `top` itself. They lie beside
+/// each other as those do, which need not exist, and have their permissions.
+fn fresh_dirs(top: &Path, named: &[PathBuf]) -> Result<Vec<PathBuf>, ExecError> {
+    let place = |dir: &PathBuf| {
+        let mut real = PathBuf::new();
+        for part in std::path::absolute(dir)?.components() {
+            if part == Component::ParentDir {
+                _ = real.pop()
+            } else {
+                real.push(part)
+            }
+            real = real.canonicalize().unwrap_or(real);
+        }
+        Ok((real, dir.clone()))
+    };
+    let places = distinct(named.iter().map(place).collect::<io::Result<_>>()?, named)?;
+    let parts = if places.is_empty() { Vec::new() } else { Root::of(&places).parts };
+    let dirs = Root::new(top.to_owned(), parts).dirs();
+    dirs.iter().try_for_each(|dir| fs::create_dir_all(dir).map_err(at(dir)))?;
+    for (dir, named) in dirs.iter().zip(named) {
+        if let Ok(named) = fs::metadata(named) {
+            fs::set_permissions(dir, named.permissions()).map_err(at(dir))?;
+        }
     }
-    Ok(Root { path, alias: std::path::absolute(dir)? })
+    Ok(dirs)
+}
+
+fn open_root(dirs: &[PathBuf]) -> Result<Root, ExecError> {
+    let place = |dir: &PathBuf| {
+        let missing = |source| ExecError::NoDirectory { path: dir.clone(), source };
+        let path = dir.canonicalize().map_err(missing)?;
+        if !path.is_dir() {
+            return Err(ExecError::NotADirectory(dir.clone()));
+        }
+        Ok((path, std::path::absolute(dir)?))
+    };
+    Ok(Root::of(&distinct(dirs.iter().map(place).collect::<Result<_, _>>()?, dirs)?))
+}
+
+/// Refuses two `places` that have one real path. They are those of the directories `named`.
+fn distinct(
+    places: Vec<(PathBuf, PathBuf)>,
+    named: &[PathBuf],
+) -> Result<Vec<(PathBuf, PathBuf)>, ExecError> {
+    let mut seen = HashSet::new();
+    match places.iter().position(|(real, _)| !seen.insert(real)) {
+        Some(again) => Err(ExecError::RepeatedDirectory(named[again].clone())),
+        None => Ok(places),
+    }
 }

@@ -3,9 +3,11 @@
 #![cfg(all(feature = "cli", target_os = "linux"))]
 
 mod acknowledgements;
+mod attributes;
 mod causes;
 mod checkers;
 mod demo;
+mod directories;
 mod durability;
 mod files;
 mod injection;

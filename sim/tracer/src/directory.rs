@@ -10,12 +10,15 @@ use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use brownout_model::attributes::Attributes;
 use brownout_model::data::{FileData, PAGE_BYTES, Page, Store, without_trailing_zeros};
 use brownout_model::text::{Bytes, shown_path};
 use brownout_model::tree::{LinkTarget, Tree, TreeEntry, TreeNode, join};
 use rustix::fs::{SeekFrom, seek};
 use rustix::io::Errno;
 
+use crate::attributes;
+pub use crate::root::Root;
 use crate::spool::Spool;
 
 /// A copy has a hole for each block of this size that holds only zeros.
@@ -26,27 +29,7 @@ pub fn at(path: &Path) -> impl Fn(io::Error) -> io::Error {
     move |error| io::Error::new(error.kind(), format!("{}: {error}", shown_path(path)))
 }
 
-/// The directory under test.
-#[derive(Clone)]
-pub struct Root {
-    /// Its path, free of symbolic links.
-    pub path: PathBuf,
-    /// Its absolute path as the user spelt it.
-    pub alias: PathBuf,
-}
-
 impl Root {
-    /// Where the symbolic link at `link` points.
-    pub(crate) fn target(&self, link: &Path) -> io::Result<LinkTarget> {
-        let target = fs::read_link(link).map_err(at(link))?;
-        let bytes = |path: &Path| Bytes(path.as_os_str().as_bytes().to_vec());
-        let inside = target.strip_prefix(&self.path).or_else(|_| target.strip_prefix(&self.alias));
-        Ok(inside.map_or_else(
-            |_| LinkTarget::Literal(bytes(&target)),
-            |rest| LinkTarget::Inside(bytes(rest)),
-        ))
-    }
-
     /// All that it holds.
     ///
     /// # Errors
@@ -79,7 +62,14 @@ impl Root {
         entries: &mut Vec<TreeEntry>,
         first_names: &mut HashMap<(u64, u64), Vec<u8>>,
     ) -> io::Result<()> {
-        for (name, metadata) in list(&self.path.join(OsStr::from_bytes(parent)))? {
+        let (inside, real) = (Path::new(OsStr::from_bytes(parent)), under(&self.path, parent));
+        let way =
+            |name: &OsStr| Ok((name.to_owned(), fs::metadata(real.join(name)).map_err(at(&real))?));
+        let children: io::Result<_> = match self.holds(inside) {
+            true => list(&real),
+            false => self.ways_on(inside).into_iter().map(way).collect(),
+        };
+        for (name, metadata) in children? {
             let path = join(parent, name.as_bytes());
             entries.push(self.read_entry(&path, &metadata, first_names)?);
             if metadata.is_dir() {
@@ -99,14 +89,17 @@ impl Root {
         let content = if metadata.is_dir() {
             TreeNode::Directory
         } else if metadata.is_symlink() {
-            TreeNode::Symlink(self.target(&real)?)
+            TreeNode::Symlink(self.target(&fs::read_link(&real).map_err(at(&real))?))
         } else {
             match first_names.entry((metadata.dev(), metadata.ino())).or_insert(path.to_vec()) {
                 first if first == path => TreeNode::File(read_file(&real)?),
                 first => TreeNode::HardLink(Bytes(first.clone())),
             }
         };
-        Ok(TreeEntry { path: Bytes(path.to_vec()), mode: mode(metadata), content })
+        let is_ours = self.holds(OsStr::from_bytes(path).as_ref());
+        let attributes =
+            if is_ours { attributes::read(&real, metadata) } else { Attributes::default() };
+        Ok(TreeEntry { path: Bytes(path.to_vec()), mode: mode(metadata), content, attributes })
     }
 }
 
@@ -250,9 +243,14 @@ pub(crate) fn create(entry: &TreeEntry, root: &Path) -> io::Result<()> {
 /// Gives what is at `path` all that `entry` has besides its content. It may have had others before.
 pub(crate) fn set_attributes(path: &Path, entry: &TreeEntry) -> io::Result<()> {
     match entry.content {
-        TreeNode::Symlink(_) | TreeNode::HardLink(_) => Ok(()),
-        _ => fs::set_permissions(path, Permissions::from_mode(entry.mode)),
+        TreeNode::HardLink(_) => return Ok(()),
+        TreeNode::Symlink(_) => {}
+        TreeNode::File(_) | TreeNode::Directory => {
+            attributes::set_extended(path, &entry.attributes.extended)?;
+            fs::set_permissions(path, Permissions::from_mode(entry.mode))?;
+        }
     }
+    attributes::set_modified(path, entry.attributes.modified)
 }
 
 /// Writes the blocks of `bytes` that are not all zeros.

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use brownout_model::data::FileData;
 use brownout_model::image::SyncKind;
-use brownout_model::text::counted;
+use brownout_model::text::{counted, shown_path};
 use brownout_model::trace::{Call, CallKind, NodeId, Op, Recording, Unseen, quoted};
 
 use crate::directory::{holds_data, read_range};
@@ -96,6 +96,7 @@ impl Finished<'_> {
                 self.nodes.set_mode(node, new);
                 self.recording.earlier_modes.push((self.recording.calls.len(), node, old));
             }
+            Intent::SetExtended { node, file } => self.nodes.read_extended(node, &file),
             Intent::SyncRanges(ranges) => {
                 return self.on_ranges(&ranges, |node, offset, len| Op::SyncRange {
                     node,
@@ -137,6 +138,14 @@ impl Finished<'_> {
                 self.mappings.synced_all();
                 return self.on(NodeId::ROOT, vec![Op::SyncAll], |_| name.to_owned());
             }
+            Intent::SyncVolume(volume) => {
+                self.nodes.unsynced_outside.clear();
+                self.mappings.synced_all();
+                let dir =
+                    shown_path(&Path::new(".").join(&self.nodes.root.parts[usize::from(volume.0)]));
+                let ops = vec![Op::SyncVolume(volume)];
+                return self.on(NodeId::ROOT, ops, |_| format!("{name} of {dir}"));
+            }
             Intent::StartWriteback(node) => {
                 return self.on(node, Vec::new(), |path| {
                     format!("{name} of {path}, which makes nothing durable")
@@ -146,7 +155,7 @@ impl Finished<'_> {
                 let unseen = self.mappings.apply(self.tracee.0, call, self.result, self.nodes)?;
                 unseen.into_iter().for_each(|unseen| self.report(unseen));
             }
-            Intent::Refuse(_) => {}
+            Intent::Refuse(_) | Intent::Cross(_) => {}
             Intent::Unseen(interface) => self.report(Unseen::Interface(interface)),
         }
         Ok(None)

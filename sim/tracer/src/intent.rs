@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 
-use brownout_model::image::SyncKind;
+use brownout_model::image::{SyncKind, Volume};
 use brownout_model::trace::{NodeId, Place};
 use rustix::fs::{Mode, OFlags};
 
@@ -69,6 +69,10 @@ pub(crate) enum Intent {
         old: u32,
         new: u32,
     },
+    SetExtended {
+        node: NodeId,
+        file: PathBuf,
+    },
     /// An open that makes a file. `O_TMPFILE` gives it no name.
     Create {
         name: Option<Endpoint>,
@@ -90,11 +94,15 @@ pub(crate) enum Intent {
     /// Holes, as nodes, offsets and lengths. There is at least one.
     ZeroRanges(Vec<(NodeId, u64, u64)>),
     SyncAll,
+    /// `syncfs`, where there are several.
+    SyncVolume(Volume),
     StartWriteback(NodeId),
     Memory(MemoryCall),
     Unseen(&'static str),
     /// The call is not to run, as it would open a way to write that cannot be followed.
     Refuse(&'static str),
+    /// A rename or a link from one volume to another, in words. It is to fail.
+    Cross(String),
 }
 
 /// Classifies requests against the directory as it is now.
@@ -132,6 +140,15 @@ impl Classifier<'_> {
                 let (old, new) = (mode(&metadata), new & kept_bits(&metadata));
                 self.nodes.find(&metadata).map(|node| Intent::SetMode { node, old, new })
             }
+            Request::SetTimes { file } => {
+                let both = [fs::symlink_metadata(&file), fs::metadata(&file)];
+                both.iter().flatten().for_each(|metadata| _ = self.nodes.observe(metadata));
+                None
+            }
+            Request::SetExtended { file } => {
+                let node = self.nodes.observe(&fs::metadata(&file)?);
+                node.map(|node| Intent::SetExtended { node, file })
+            }
             Request::SyncMemory(addresses) => self.sync_memory(tracee, &addresses),
             Request::ZeroMemory(addresses) => {
                 let parts = self.mappings.stored_at(tracee.0, &addresses)?;
@@ -139,8 +156,13 @@ impl Classifier<'_> {
                 (!holes.is_empty()).then_some(Intent::ZeroRanges(holes))
             }
             Request::Make { path } => Some(Intent::Make(self.name(path))),
-            Request::Link { to, .. } => {
-                Some(self.name(to)).filter(|to| to.place.is_some()).map(Intent::Link)
+            Request::Link { from, to } => {
+                let to = self.name(to);
+                let node = |found: io::Result<Metadata>| self.nodes.find(&found.ok()?);
+                let source =
+                    node(fs::symlink_metadata(&from)).or_else(|| node(fs::metadata(&from)));
+                let crossing = self.crossing("link", source, &to);
+                crossing.or(to.place.is_some().then_some(Intent::Link(to)))
             }
             Request::Remove { path } if holds_data(&fs::symlink_metadata(&path)?) => {
                 self.name(path).place.map(Intent::Remove)
@@ -155,7 +177,10 @@ impl Classifier<'_> {
             }
             Request::SyncAll { file: None } => Some(Intent::SyncAll),
             Request::SyncAll { file: Some(file) } => {
-                (inode(&fs::metadata(file)?).0 == self.nodes.device).then_some(Intent::SyncAll)
+                let (volume, is_all) =
+                    (self.nodes.volume_of(&fs::metadata(file)?), self.nodes.root.parts.is_empty());
+                volume
+                    .map(|volume| if is_all { Intent::SyncAll } else { Intent::SyncVolume(volume) })
             }
             Request::StartWriteback { file } => {
                 self.nodes.find(&fs::metadata(file)?).map(Intent::StartWriteback)
@@ -166,6 +191,7 @@ impl Classifier<'_> {
                 let matters = metadata.is_file()
                     && (self.nodes.may_come_in(&metadata) || self.nodes.find(&metadata).is_some())
                     && is_open_for_writing(&path);
+                self.nodes.observe(&metadata);
                 let call = match matters {
                     true => MemoryCall::Map { path, file: inode(&metadata), len, offset, writable },
                     false => MemoryCall::Unmap(over),
@@ -186,7 +212,7 @@ impl Classifier<'_> {
         if !metadata.is_file() {
             return None;
         }
-        let node = self.nodes.find(metadata);
+        let node = self.nodes.observe(metadata);
         if node.is_none() {
             self.nodes.mark_unsynced(metadata);
         }
@@ -200,6 +226,9 @@ impl Classifier<'_> {
         if let (Some(directory), Some(name)) = (&directory, path.file_name()) {
             path = own_descriptor(directory).join(name);
         }
+        let about_to_change =
+            path.parent().map(fs::metadata).into_iter().chain([fs::symlink_metadata(&path)]);
+        about_to_change.flatten().for_each(|metadata| _ = self.nodes.observe(&metadata));
         let place = self.nodes.place(&path);
         if place.is_none() {
             self.nodes.mark_parent_unsynced(&path);
@@ -310,11 +339,22 @@ impl Classifier<'_> {
         parts.iter().filter_map(part).collect()
     }
 
+    /// The refusal of a call that would give `source` a name on another volume.
+    fn crossing(&self, call: &str, source: Option<NodeId>, to: &Endpoint) -> Option<Intent> {
+        let (nodes, source, to) = (&*self.nodes, source?, to.place.as_ref()?);
+        (nodes.volume(source) != nodes.volume(to.directory)).then(|| {
+            Intent::Cross(format!("{call} of {} to {}", nodes.path_of(source), nodes.path_at(to)))
+        })
+    }
+
     fn rename(&mut self, from: PathBuf, to: PathBuf, exchange: bool) -> io::Result<Option<Intent>> {
         let source = fs::symlink_metadata(&from)?;
         // Renaming one hard link over another of the same file does nothing.
         let same = fs::symlink_metadata(&to).is_ok_and(|target| inode(&target) == inode(&source));
         let (from, to) = (self.name(from), self.name(to));
+        if let Some(crossing) = self.crossing("rename", self.nodes.find(&source), &to) {
+            return Ok(Some(crossing));
+        }
         let ours = from.place.is_some() || to.place.is_some();
         Ok((ours && holds_data(&source) && !same).then_some(Intent::Rename { from, to, exchange }))
     }
@@ -359,7 +399,7 @@ impl Intent {
             Self::Sync(node, _) => ("sync", nodes.path_of(*node)),
             Self::SyncRanges(ranges) => ("sync", nodes.path_of(ranges[0].0)),
             // `sync` itself has no way to report an error.
-            Self::SyncAll if call == "syncfs" => ("sync", ".".to_owned()),
+            Self::SyncAll | Self::SyncVolume(_) if call == "syncfs" => ("sync", ".".to_owned()),
             _ => return None,
         })
     }

@@ -74,6 +74,8 @@ impl LazyScan {
             | Request::Allocate { file, .. }
             | Request::Clone { file, .. }
             | Request::SetMode { file, .. }
+            | Request::SetTimes { file }
+            | Request::SetExtended { file }
             | Request::Sync { file, .. }
             | Request::StartWriteback { file } => self.file(file, nodes),
             Request::Make { path } | Request::Remove { path } => self.name(path, nodes),

@@ -16,6 +16,7 @@
 
 mod affinity;
 mod arch;
+mod attributes;
 mod delays;
 pub mod directory;
 mod effects;
@@ -34,6 +35,7 @@ mod processes;
 mod proxy;
 mod record;
 mod replies;
+mod root;
 mod spool;
 mod stack;
 mod sys;

@@ -8,14 +8,18 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use brownout_model::attributes::Attributes;
 use brownout_model::data::Payload;
-use brownout_model::image::SyncKind;
+use brownout_model::image::{SyncKind, Volume};
 use brownout_model::text::shown;
 use brownout_model::trace::{NodeId, NodeKind, Op, Place, RecordedNode};
 use brownout_model::tree::join;
+use rustix::fs::{Mode, OFlags};
 
+use crate::attributes;
 use crate::directory::{self, Root, at};
 use crate::spool::Spool;
+use crate::tracee::own_descriptor;
 
 /// Once a program has written this many bytes, the rest go to the [`Spool`].
 const MAX_BYTES_IN_MEMORY: usize = 32 << 20;
@@ -29,12 +33,19 @@ pub(crate) fn inode(metadata: &Metadata) -> FileId {
 
 pub(crate) struct Nodes {
     pub root: Root,
-    pub device: u64,
+    /// By volume.
+    devices: Vec<u64>,
+    /// How many calls have been recorded.
+    pub point: usize,
     written_bytes: usize,
     nodes: Vec<RecordedNode>,
     /// Each node's latest name.
     homes: Vec<Option<Place>>,
+    /// The last point at which each node is known to have had its attributes.
+    observed: Vec<usize>,
     known: HashMap<FileId, NodeId>,
+    /// The inodes of the directories under test themselves, until one of them is made anew.
+    tops: Vec<FileId>,
     /// Files and directories elsewhere that the program has changed and not synced. It may yet
     /// move them in.
     pub unsynced_outside: HashSet<FileId>,
@@ -43,8 +54,13 @@ pub(crate) struct Nodes {
 impl Nodes {
     /// It has no nodes yet. The first to be added must be the directory itself.
     pub fn new(root: Root) -> io::Result<Self> {
+        let top = |dir: &PathBuf| Ok(inode(&fs::metadata(dir).map_err(at(dir))?));
+        let tops: Vec<_> = root.dirs().iter().map(top).collect::<io::Result<_>>()?;
         Ok(Self {
-            device: fs::metadata(&root.path).map_err(at(&root.path))?.dev(),
+            devices: tops.iter().map(|(device, _)| *device).collect(),
+            tops,
+            point: 0,
+            observed: Vec::new(),
             root,
             written_bytes: 0,
             nodes: Vec::new(),
@@ -96,12 +112,47 @@ impl Nodes {
     /// Takes note of a new inode, so that it is not mistaken for the last one with its number.
     pub fn forget(&mut self, metadata: &Metadata) {
         self.known.remove(&inode(metadata));
+        self.tops.retain(|&top| top != inode(metadata));
         self.unsynced_outside.remove(&inode(metadata));
     }
 
     /// Whether a rename could bring this file into the directory.
     pub fn may_come_in(&self, metadata: &Metadata) -> bool {
-        metadata.dev() == self.device
+        self.devices.contains(&metadata.dev())
+    }
+
+    pub fn volume(&self, node: NodeId) -> Volume {
+        self.nodes[node.0].volume
+    }
+
+    /// The volume of any file: its node's, or else the only one that shares its real file system.
+    pub fn volume_of(&self, metadata: &Metadata) -> Option<Volume> {
+        let mut sharing = (0..).zip(&self.devices).filter(|it| *it.1 == metadata.dev());
+        let only = sharing.next().filter(|_| sharing.next().is_none());
+        self.find(metadata).map(|node| self.volume(node)).or(only.map(|it| Volume(it.0)))
+    }
+
+    /// Takes note of a file's time, which a call may be about to change. Returns its node.
+    pub fn observe(&mut self, metadata: &Metadata) -> Option<NodeId> {
+        let (node, modified) = (self.find(metadata)?, attributes::modified(metadata));
+        let extended = self.nodes[node.0].attributes.extended.clone();
+        self.set_attributes(node, Attributes { modified, extended });
+        Some(node)
+    }
+
+    /// The extended attributes of `node`, which is at `path`, may just have been changed.
+    pub fn read_extended(&mut self, node: NodeId, path: &Path) {
+        let modified = self.nodes[node.0].attributes.modified;
+        self.set_attributes(node, Attributes { modified, extended: attributes::extended(path) });
+    }
+
+    fn set_attributes(&mut self, id: NodeId, attributes: Attributes) {
+        let observed = std::mem::replace(&mut self.observed[id.0], self.point);
+        let node = &mut self.nodes[id.0];
+        if !node.attributes.is_same(&attributes) {
+            let old = std::mem::replace(&mut node.attributes, attributes);
+            node.earlier_attributes.push((observed, old));
+        }
     }
 
     /// Takes note of a change outside the directory.
@@ -121,14 +172,55 @@ impl Nodes {
     pub fn add(&mut self, path: &Path, metadata: &Metadata) -> io::Result<NodeId> {
         let kind = match metadata {
             _ if metadata.is_dir() => NodeKind::Directory,
-            _ if metadata.is_symlink() => NodeKind::Symlink(self.root.target(path)?),
+            _ if metadata.is_symlink() => {
+                NodeKind::Symlink(self.root.target(&fs::read_link(path).map_err(at(path))?))
+            }
             _ => NodeKind::File,
         };
-        let node = NodeId(self.nodes.len());
-        self.nodes.push(RecordedNode { kind, mode: directory::mode(metadata) });
-        self.homes.push(None);
+        let node = self.push(RecordedNode {
+            volume: self.volume_at(path, metadata).map_err(at(path))?,
+            attributes: attributes::read(path, metadata),
+            ..RecordedNode::new(kind, directory::mode(metadata))
+        });
         self.known.insert(inode(metadata), node);
         Ok(node)
+    }
+
+    fn push(&mut self, node: RecordedNode) -> NodeId {
+        self.nodes.push(node);
+        self.homes.push(None);
+        self.observed.push(self.point);
+        NodeId(self.nodes.len() - 1)
+    }
+
+    /// `path` may lead through `/proc`, and to a file that has no name.
+    fn volume_at(&self, path: &Path, metadata: &Metadata) -> io::Result<Volume> {
+        if self.root.parts.is_empty() {
+            return Ok(Volume::default());
+        }
+        let itself = if metadata.is_symlink() { OFlags::NOFOLLOW } else { OFlags::empty() };
+        let file = rustix::fs::open(path, OFlags::PATH | OFlags::CLOEXEC | itself, Mode::empty())?;
+        let real = fs::read_link(own_descriptor(&file))?;
+        let inside = real.strip_prefix(&self.root.path).ok();
+        Ok(inside.and_then(|inside| self.root.volume(inside)).unwrap_or_default())
+    }
+
+    /// [Adopts](Self::adopt) all that is under test at or below `inside`, a path from the root. A
+    /// directory that only leads there gets a node which no call can find.
+    pub fn adopt_under(&mut self, inside: &Path, ops: &mut Vec<Op>) -> io::Result<NodeId> {
+        let (root, path) = (self.root.clone(), self.root.path.join(inside));
+        if root.holds(inside) {
+            return self.adopt(&path, ops);
+        }
+        let mode = directory::mode(&fs::metadata(&path).map_err(at(&path))?);
+        let directory = self.push(RecordedNode::new(NodeKind::Directory, mode));
+        for name in root.ways_on(inside) {
+            let child = self.adopt_under(&inside.join(name), ops)?;
+            let place = Place { directory, name: name.as_bytes().to_vec() };
+            self.name(child, &place);
+            ops.push(Op::Link(place, child));
+        }
+        Ok(directory)
     }
 
     /// The node at `path`. If it is new to us, `ops` gets what builds it and all that it holds.
@@ -212,10 +304,11 @@ impl Nodes {
         shown(join(&self.path_bytes(place.directory), &place.name))
     }
 
-    /// The nodes, with the permissions that they have now.
+    /// The nodes, with the permissions and the times that they have now.
     pub fn finish(mut self) -> io::Result<Vec<RecordedNode>> {
-        if fs::metadata(&self.root.path).ok().and_then(|now| self.find(&now)) != Some(NodeId::ROOT)
-        {
+        let stands =
+            |dir: &PathBuf| fs::metadata(dir).is_ok_and(|now| self.tops.contains(&inode(&now)));
+        if !self.root.dirs().iter().all(stands) {
             return Err(io::Error::other("it removed or replaced --dir itself; name the parent"));
         }
         for node in (0..self.nodes.len()).map(NodeId) {
@@ -224,6 +317,7 @@ impl Nodes {
                 && self.find(&metadata) == Some(node)
             {
                 self.nodes[node.0].mode = directory::mode(&metadata);
+                self.observe(&metadata);
             }
         }
         Ok(self.nodes)

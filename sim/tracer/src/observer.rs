@@ -117,6 +117,7 @@ impl<'a> Observer<'a> {
             Intent::Sync(..)
                 | Intent::SyncRanges(_)
                 | Intent::SyncAll
+                | Intent::SyncVolume(_)
                 | Intent::Write { synchronous: Some(_), .. }
         );
         let is_slow = syncs && self.options.client.is_some_and(ClientLog::client_is_running);

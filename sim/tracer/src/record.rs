@@ -72,7 +72,7 @@ fn trace(
         (Nodes::new(root.clone()).map_err(Directory)?, Recording::default());
     recording.store = Some(Spool::shared().map_err(Follow)?);
     let lazy = match options.scope {
-        Scope::Whole => nodes.adopt(&root.path, &mut recording.setup).map(|_| None),
+        Scope::Whole => nodes.adopt_under("".as_ref(), &mut recording.setup).map(|_| None),
         _ => LazyScan::new(&mut nodes).map(Some),
     };
     let observer = Observer::new(options, lazy.map_err(Directory)?).map_err(Follow)?;
@@ -104,6 +104,7 @@ fn trace(
         return Err(Start(io::Error::from_raw_os_error(i32::from_ne_bytes(errno))));
     }
     let stdout = printer.join().expect("reading a pipe does not panic").map_err(Follow)?;
+    tracer.nodes.point = tracer.recording.calls.len();
     let nodes = tracer.nodes.finish().map_err(Follow)?;
     let mut recording = Recording { nodes, stdout, ..tracer.recording };
     if !is_server {
@@ -114,9 +115,7 @@ fn trace(
 
 /// Ours, with `BROWNOUT_DIR` set, so that the program can find the directory as the checker does.
 fn environment(root: &Root, options: &RecordOptions) -> Vec<CString> {
-    let added =
-        [vec![("BROWNOUT_DIR".into(), root.path.clone().into())], options.environment.clone()]
-            .concat();
+    let added = [root.variables(), options.environment.clone()].concat();
     std::env::vars_os()
         .filter(|(name, _)| added.iter().all(|(added, _)| added != name))
         .chain(added.iter().cloned())

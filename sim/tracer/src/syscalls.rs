@@ -45,6 +45,14 @@ pub(crate) enum Request {
         file: PathBuf,
         mode: u32,
     },
+    /// Sets the times of `file`, or of the symbolic link that it is.
+    SetTimes {
+        file: PathBuf,
+    },
+    /// Sets or removes an extended attribute.
+    SetExtended {
+        file: PathBuf,
+    },
     /// A new directory, symbolic link or empty file.
     Make {
         path: PathBuf,
@@ -141,7 +149,7 @@ impl Traced {
 }
 
 pub(crate) fn traced() -> impl Iterator<Item = &'static Traced> {
-    [WRITES, NAMES, SYNCS, MEMORY, BYPASSES, LEGACY].into_iter().flatten()
+    [WRITES, NAMES, ATTRIBUTES, SYNCS, MEMORY, BYPASSES, LEGACY].into_iter().flatten()
 }
 
 /// The ways to write without a call for each write. The program is told that the kernel lacks them.
@@ -159,8 +167,10 @@ pub(crate) const OPENS: &[i64] = &[
 const CWD: u64 = libc::AT_FDCWD as u64;
 pub(crate) const CHANGING_OPEN: i32 =
     libc::O_CREAT | libc::O_TRUNC | (libc::O_TMPFILE & !libc::O_DIRECTORY);
-/// The same on every architecture, and missing from `libc` on some.
+/// These are the same on every architecture, and missing from `libc` on some.
 const FCHMODAT2: i64 = 452;
+const SETXATTRAT: i64 = 463;
+const REMOVEXATTRAT: i64 = 466;
 const FICLONE: u32 = 0x4004_9409;
 const FICLONERANGE: u32 = 0x4020_940d;
 
@@ -210,6 +220,19 @@ fn clone(tracee: Tracee, fd: u64, [source, from, len, offset]: [u64; 4]) -> io::
 
 fn set_mode(tracee: Tracee, base: u64, path: u64, mode: u64) -> io::Result<Request> {
     Ok(Request::SetMode { file: tracee.path(base, path)?, mode: mode as u32 })
+}
+
+/// With no `path`, a call is about `base` itself.
+fn subject(tracee: Tracee, base: u64, path: u64) -> io::Result<PathBuf> {
+    if path == 0 { Ok(tracee.descriptor(base)) } else { tracee.path(base, path) }
+}
+
+fn set_times(tracee: Tracee, base: u64, path: u64) -> io::Result<Request> {
+    Ok(Request::SetTimes { file: subject(tracee, base, path)? })
+}
+
+fn set_extended(tracee: Tracee, base: u64, path: u64) -> io::Result<Request> {
+    Ok(Request::SetExtended { file: subject(tracee, base, path)? })
 }
 
 fn map(
@@ -300,6 +323,18 @@ const NAMES: &[Traced] = &[
     Traced::new(libc::SYS_renameat2, "rename", |t, a| rename(t, [a[0], a[1], a[2], a[3], a[4]])),
 ];
 
+const ATTRIBUTES: &[Traced] = &[
+    Traced::new(libc::SYS_utimensat, "utimes", |t, a| set_times(t, a[0], a[1])),
+    Traced::new(libc::SYS_setxattr, "setxattr", |t, a| set_extended(t, CWD, a[0])),
+    Traced::new(libc::SYS_lsetxattr, "setxattr", |t, a| set_extended(t, CWD, a[0])),
+    Traced::new(libc::SYS_fsetxattr, "setxattr", |t, a| set_extended(t, a[0], 0)),
+    Traced::new(SETXATTRAT, "setxattr", |t, a| set_extended(t, a[0], a[1])),
+    Traced::new(libc::SYS_removexattr, "removexattr", |t, a| set_extended(t, CWD, a[0])),
+    Traced::new(libc::SYS_lremovexattr, "removexattr", |t, a| set_extended(t, CWD, a[0])),
+    Traced::new(libc::SYS_fremovexattr, "removexattr", |t, a| set_extended(t, a[0], 0)),
+    Traced::new(REMOVEXATTRAT, "removexattr", |t, a| set_extended(t, a[0], a[1])),
+];
+
 const SYNCS: &[Traced] = &[
     Traced::new(libc::SYS_fsync, "fsync", |t, a| {
         Ok(Request::Sync { file: t.descriptor(a[0]), kind: SyncKind::Full })
@@ -357,6 +392,9 @@ const LEGACY: &[Traced] = &[
         open(t, CWD, a[0], (libc::O_CREAT | libc::O_TRUNC) as u64)
     }),
     Traced::new(libc::SYS_chmod, "chmod", |t, a| set_mode(t, CWD, a[0], a[1])),
+    Traced::new(libc::SYS_utime, "utimes", |t, a| set_times(t, CWD, a[0])),
+    Traced::new(libc::SYS_utimes, "utimes", |t, a| set_times(t, CWD, a[0])),
+    Traced::new(libc::SYS_futimesat, "utimes", |t, a| set_times(t, a[0], a[1])),
     Traced::new(libc::SYS_mkdir, "mkdir", |t, a| make(t, CWD, a[0])),
     Traced::new(libc::SYS_mknod, "mknod", |t, a| make(t, CWD, a[0])),
     Traced::new(libc::SYS_symlink, "symlink", |t, a| make(t, CWD, a[1])),

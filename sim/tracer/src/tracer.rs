@@ -159,6 +159,7 @@ impl<'a> Tracer<'a> {
                 return Ok(());
             }
             self.record_stores(files_that_matter(decoded))?;
+            self.nodes.point = self.recording.calls.len();
             self.observer.before(
                 tracee,
                 &syscall,
@@ -185,6 +186,10 @@ impl<'a> Tracer<'a> {
         let copy = copy.filter(|_| classified.is_some() && self.injector.is_none());
         match classified {
             Some((_, Intent::Refuse(interface))) => self.refuse(tid, interface),
+            Some((_, Intent::Cross(call))) => {
+                self.recording.crossing.get_or_insert(call);
+                fail(tid, libc::EXDEV);
+            }
             Some((_, intent)) if self.observer.holds_back(tid, &intent) => {}
             Some((name, intent))
                 if !self.inject(&Attempt { tracee, name, arguments, intent: &intent })? =>
@@ -231,9 +236,7 @@ impl<'a> Tracer<'a> {
         if self.recording.refused.iter().all(|&(_, earlier)| earlier != interface) {
             self.recording.refused.push((self.recording.calls.len(), interface));
         }
-        // This fails only if the thread has been killed.
-        let _ = arch::fail(tid, libc::ENOSYS);
-        sys::resume(tid, Resume::Freely(0));
+        fail(tid, libc::ENOSYS);
     }
 
     /// Makes the call fail, if it is a chosen one. Returns whether it is not to run at all.
@@ -326,6 +329,12 @@ impl<'a> Tracer<'a> {
         self.holder = self.holder.filter(|&holder| holder != tid);
         self.running.remove(&tid)
     }
+}
+
+fn fail(tid: Tid, errno: i32) {
+    // This fails only if the thread has been killed.
+    let _ = arch::fail(tid, errno);
+    sys::resume(tid, Resume::Freely(0));
 }
 
 /// The mapped files whose stores must be known before a call runs.

@@ -1,8 +1,10 @@
 //! Choosing what a power loss takes: by name, at random, or every way in turn.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde::{Deserialize, Serialize};
 
-use super::{EffectKind, Pending};
+use super::{EffectKind, Ino, Pending};
 use crate::rng::SplitMix;
 
 /// One outcome of a power loss. The default loses nothing.
@@ -67,6 +69,26 @@ impl Pending {
             landed[later] &= landed[earlier];
         }
         landed
+    }
+
+    /// For each file and directory whose last changes are all lost, the call that made the first of those.
+    pub fn undone_since(&self, choice: &Choice) -> BTreeMap<Ino, u64> {
+        let (mut undone, mut changed) = (BTreeMap::new(), BTreeSet::new());
+        for (effect, lands) in self.effects.iter().zip(self.landed(choice)).rev() {
+            let inos = match &effect.kind {
+                EffectKind::Name(op) => [Some(op.target.dir), op.source.as_ref().map(|it| it.dir)],
+                _ => [Some(effect.ino), None],
+            };
+            for ino in inos.into_iter().flatten() {
+                if !lands && !changed.contains(&ino) {
+                    undone.insert(ino, effect.call);
+                } else if lands && changed.insert(ino) {
+                    // A call that lands in part has changed its file.
+                    undone.entry(ino).and_modify(|call| *call += u64::from(*call == effect.call));
+                }
+            }
+        }
+        undone
     }
 
     /// Loses the effects for which `lose` says so, and names only those that nothing else takes.

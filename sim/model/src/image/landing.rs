@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::inode::{Edit, Inode};
-use super::{Choice, Content, Durability, EffectKind, Image, Ino, Node, Pending, Tear};
+use super::log::Log;
+use super::{Choice, Content, Durability, EffectKind, Image, Ino, Node, Pending, Tear, Volume};
 use crate::profile::{BLOCK_BYTES, Platform, Profile, SectorSize};
 use crate::rng::SplitMix;
 
@@ -47,6 +48,8 @@ impl Image {
         );
 
         let keeps_truncated = choice.stale && pending.exposes_stale && !self.platform.first_model;
+        let spared = |volume: &Volume| keeps_truncated && !self.exposes_stale(*volume);
+        let spared: Vec<_> = self.volumes.all().filter(spared).collect();
         let old_bytes = (choice.stale && self.platform.profile == Profile::Posix).then(|| {
             self.removed.and_then(|ino| self.content(ino).ok().cloned()).unwrap_or_default()
         });
@@ -55,6 +58,7 @@ impl Image {
             let Node::File(file) = &mut slot.node else { continue };
             if !file.changes.is_empty() || file.medium.is_some() {
                 let lands = by_file.get(&ino).map_or(&[][..], Vec::as_slice);
+                let keeps_truncated = keeps_truncated && !spared.contains(&self.volumes.of(ino));
                 let sectors =
                     file.lose_power(self.platform, lands, old_bytes.as_ref(), keeps_truncated);
                 stale.extend(sectors.into_iter().map(|sector| (ino, sector)));
@@ -79,6 +83,7 @@ impl Image {
         }
         assert!(self.files().all(|(_, file)| file.changes.is_empty()), "a power loss decides all");
         (self.log, self.unfinished) = Default::default();
+        self.volumes.later_logs.fill(Log::default());
         self.free_nameless();
         stale
     }

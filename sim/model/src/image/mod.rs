@@ -18,6 +18,7 @@ mod prerequisites;
 mod syncs;
 #[cfg(test)]
 mod tests;
+mod volumes;
 mod walk;
 
 use std::ffi::OsStr;
@@ -34,6 +35,8 @@ pub use self::names::{NameKind, NameOp};
 pub use self::pending::{Effect, EffectKind, Pending};
 pub use self::syncs::SyncKind;
 use self::syncs::Unfinished;
+use self::volumes::Volumes;
+pub use self::volumes::{MAX_VOLUMES, Volume};
 use crate::profile::{BLOCK_BYTES, Platform, Profile};
 
 /// The smallest sector, and the unit in which reports draw files.
@@ -78,7 +81,9 @@ pub struct Image {
     name_ops: Vec<NameOp>,
     /// The last file whose removal became durable: the source of stale bytes.
     removed: Option<Ino>,
+    /// Of the first volume.
     log: Log,
+    volumes: Volumes,
     /// Counts the times that a sync has made a new state possible.
     pub(crate) loosenings: u64,
     unfinished: Option<Unfinished>,
@@ -95,6 +100,7 @@ impl Image {
             name_ops: Vec::new(),
             removed: None,
             log: Log::default(),
+            volumes: Volumes::default(),
             loosenings: 0,
             unfinished: None,
             now: Stamp { order: 0, call: 0 },
@@ -160,6 +166,14 @@ impl Image {
     fn files_mut(&mut self) -> impl Iterator<Item = &mut Inode> {
         self.slots.iter_mut().filter_map(|slot| match &mut slot.node {
             Node::File(file) => Some(file),
+            _ => None,
+        })
+    }
+
+    fn files_on(&mut self, volume: Volume) -> impl Iterator<Item = &mut Inode> {
+        let Self { slots, volumes, .. } = self;
+        slots.iter_mut().zip(0..).filter_map(move |(slot, ino)| match &mut slot.node {
+            Node::File(file) if volumes.of(Ino(ino)) == volume => Some(file),
             _ => None,
         })
     }

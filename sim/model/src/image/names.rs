@@ -142,6 +142,7 @@ impl Image {
     fn create(&mut self, path: &Path, kind: NameKind, node: Node) -> io::Result<Ino> {
         let vacant = self.vacant(path)?;
         let ino = self.add(node);
+        self.place(ino, self.volumes.of(vacant.dir));
         self.perform(kind, ino, DirEntry { new: Some(ino), ..vacant }, None);
         Ok(ino)
     }
@@ -247,7 +248,7 @@ impl Image {
             }
         }
         let stamp = self.stamp();
-        let follows = self.log.add(kind, ino, stamp.order);
+        let follows = self.log_mut(self.volumes.of(ino)).add(kind, ino, stamp.order);
         let op = NameOp {
             stamp,
             kind,

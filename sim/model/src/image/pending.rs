@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::inode::{Edit, Stamp};
 use super::pieces::Piece;
 use super::prerequisites::Prerequisites;
-use super::{Durability, Image, Ino, NameOp};
+use super::{Durability, Image, Ino, NameOp, Volume};
 use crate::profile::{BLOCK_BYTES, Platform, Profile};
 
 /// One thing that lands or does not.
@@ -76,17 +76,33 @@ impl Image {
         made.sort_by_key(|(stamp, ..)| stamp.order);
         assert!(made.is_sorted_by_key(|(stamp, ..)| stamp.call), "a call's effects lie together");
 
-        let mut order = Order::new(platform, self.has_one_journal());
-        for (index, (_, ino, piece)) in made.iter().enumerate() {
-            order.add(index, *ino, piece);
+        let (mut needs, mut exposes_stale) = (Vec::new(), false);
+        for volume in self.volumes.all() {
+            let mut order = Order::new(platform, self.has_one_journal(volume));
+            for (index, (_, ino, piece)) in made.iter().enumerate() {
+                if self.volumes.of(*ino) == volume {
+                    order.add(index, *ino, piece);
+                }
+            }
+            exposes_stale |= self.exposes_stale(volume);
+            if needs.is_empty() {
+                needs = order.needs;
+            } else {
+                needs.extend(order.needs);
+                needs.sort_by_key(|need| need.0);
+            }
         }
         // `landed` follows the chains in one pass.
-        assert!(order.needs.is_sorted_by_key(|need| need.0), "needs are in order");
-        assert!(order.needs.iter().all(|(later, earlier)| earlier < later), "needs point back");
-        let is_logged = platform.profile == Profile::Btrfs && !order.journaled;
-        let (needs, exposes_stale) = (order.needs, platform.profile == Profile::Posix || is_logged);
+        assert!(needs.is_sorted_by_key(|need| need.0), "needs are in order");
+        assert!(needs.iter().all(|(later, earlier)| earlier < later), "needs point back");
         let effect = |(Stamp { call, .. }, ino, Piece { kind, .. })| Effect { call, ino, kind };
         Pending { effects: made.into_iter().map(effect).collect(), needs, exposes_stale }
+    }
+
+    /// Whether a crash now can leave a grown file on `volume` with bytes that it should not have.
+    pub(super) fn exposes_stale(&self, volume: Volume) -> bool {
+        let profile = self.platform.profile;
+        profile == Profile::Posix || (profile == Profile::Btrfs && !self.has_one_journal(volume))
     }
 
     /// Whether a crash now could take any of what this call did to `file`, or to a name.

@@ -10,7 +10,7 @@ use std::io;
 use super::inode::{Change, Edit, Inode};
 use super::log::Log;
 use super::names::DirEntry;
-use super::{Durability, Image, Ino, Name, NameKind, NameOp, Node};
+use super::{Durability, Image, Ino, Name, NameKind, NameOp, Node, Volume};
 use crate::profile::{BLOCK_BYTES, Platform, Profile};
 
 /// How much of a file's metadata a sync covers.
@@ -39,10 +39,10 @@ impl Unfinished {
 
 impl Image {
     /// Whether names and sizes land in the order in which they were made.
-    pub(super) fn has_one_journal(&self) -> bool {
+    pub(super) fn has_one_journal(&self, volume: Volume) -> bool {
         match self.platform.profile {
             Profile::Ext4Ordered | Profile::Xfs => true,
-            Profile::Btrfs => self.log.synced.is_none(),
+            Profile::Btrfs => self.log(volume).synced.is_none(),
             Profile::Posix | Profile::ProcessKill => false,
         }
     }
@@ -58,8 +58,9 @@ impl Image {
             Profile::Posix | Profile::ProcessKill => self.sync_by_posix(ino),
         }
         if self.platform.profile == Profile::Btrfs {
-            self.loosenings += u64::from(self.log.synced.is_none());
-            self.log = Log { synced: Some(ino), named: None };
+            let log = self.log_mut(self.volumes.of(ino));
+            let before = std::mem::replace(log, Log { synced: Some(ino), named: None });
+            self.loosenings += u64::from(before.synced.is_none());
         }
         if let Node::File(file) = self.node_mut(ino) {
             file.sync(sector_size);
@@ -132,20 +133,25 @@ impl Image {
         self.file_mut(ino).map(|file| file.content.overwrite(offset, bytes))
     }
 
-    /// `sync` or `syncfs`.
+    /// `sync`.
     pub fn sync_all(&mut self) {
+        self.volumes.all().for_each(|volume| self.sync_volume(volume));
+    }
+
+    /// `syncfs`.
+    pub fn sync_volume(&mut self, volume: Volume) {
         // XFS flushes the disk's cache only by writing its log, where an overwrite need leave nothing.
-        self.settle(self.platform.profile == Profile::Xfs);
+        self.settle(volume, self.platform.profile == Profile::Xfs);
     }
 
     /// Makes all that there is durable, under any profile.
     pub fn settle_all(&mut self) {
-        self.settle(false);
+        self.volumes.all().for_each(|volume| self.settle(volume, false));
     }
 
-    fn settle(&mut self, misses_last_overwrites: bool) {
+    fn settle(&mut self, volume: Volume, misses_last_overwrites: bool) {
         let sector_size = self.platform.sector_size;
-        for file in self.files_mut() {
+        for file in self.files_on(volume) {
             if misses_last_overwrites && file.changes.last().is_some_and(is_overwrite) {
                 let logged = file.changes.iter().rfind(|change| !is_overwrite(change));
                 file.commit(logged.map_or(0, |change| change.stamp.order), |_| true);
@@ -153,8 +159,10 @@ impl Image {
                 file.sync(sector_size);
             }
         }
-        self.retire_names(|_| true);
-        self.log = Log::default();
+        self.retire_names_on(volume, u64::MAX);
+        if self.volumes.all().any(|used| used == volume) {
+            *self.log_mut(volume) = Log::default();
+        }
     }
 
     /// The kernel may have committed by itself at any moment, so all that is sure to be durable
@@ -192,8 +200,9 @@ impl Image {
         if first_model {
             self.commit_replacing_data(through);
         }
-        self.files_mut().for_each(|file| file.commit_layout(through, is_ext4));
-        self.retire_names(|op| op.stamp.order <= through);
+        let volume = self.volumes.of(ino);
+        self.files_on(volume).for_each(|file| file.commit_layout(through, is_ext4));
+        self.retire_names_on(volume, through);
     }
 
     /// The first model took a rename over a file to wait for the new file's data.
@@ -285,6 +294,12 @@ impl Image {
         }
         let mut durable = durable.into_iter();
         self.retire_names(|_| durable.next() == Some(true));
+    }
+
+    fn retire_names_on(&mut self, volume: Volume, through: u64) {
+        let volumes = std::mem::take(&mut self.volumes);
+        self.retire_names(|op| op.stamp.order <= through && volumes.of(op.ino) == volume);
+        self.volumes = volumes;
     }
 
     fn retire_names(&mut self, mut durable: impl FnMut(&NameOp) -> bool) {

@@ -5,7 +5,7 @@ use crate::trace::{Call, NodeId, NodeKind, Op, Place, RecordedNode, Recording};
 /// A program that works on the durable files `a`, `b` and `c`, of 1,024 ones each. They are the
 /// nodes 1 to 3.
 pub fn program(ops: impl IntoIterator<Item = Op>) -> Recording {
-    let node = |kind| RecordedNode { kind, mode: 0o644 };
+    let node = |kind| RecordedNode::new(kind, 0o644);
     let mut recording =
         Recording { nodes: vec![node(NodeKind::Directory)], ..Recording::default() };
     for (file, name) in (1..).zip(*b"abc") {

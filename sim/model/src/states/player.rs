@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::attributes::Attributes;
 use crate::image::{Content, Image, Ino, Node, SyncKind};
 use crate::text::{Bytes, os_str};
 use crate::trace::{NodeId, NodeKind, OUTSIDE, Op, Place, RecordedNode};
@@ -48,14 +49,15 @@ impl Player {
         Playing { player: self, disk, recorded }
     }
 
-    /// What a reader of `disk` sees. `modes` replace those of the `recorded` nodes.
+    /// What a reader of `disk` sees. `modes` replace those of the `recorded` nodes. It has no
+    /// times and no extended attributes.
     pub fn tree(
         &self,
         disk: &Image,
         recorded: &[RecordedNode],
         modes: &HashMap<NodeId, u32>,
     ) -> Tree {
-        self.entries(disk, recorded, modes).into()
+        self.entries(disk, recorded, modes, |_, _| Attributes::default()).into()
     }
 
     pub(super) fn entries(
@@ -63,6 +65,7 @@ impl Player {
         disk: &Image,
         recorded: &[RecordedNode],
         modes: &HashMap<NodeId, u32>,
+        attributes: impl Fn(Ino, &RecordedNode) -> Attributes,
     ) -> Vec<TreeEntry> {
         let mut tree = Vec::new();
         let mut first_names = HashMap::new();
@@ -90,7 +93,12 @@ impl Player {
                     TreeNode::Directory
                 }
             };
-            tree.push(TreeEntry { path: Bytes(path), mode, content });
+            tree.push(TreeEntry {
+                path: Bytes(path),
+                mode,
+                content,
+                attributes: attributes(ino, node),
+            });
         }
         tree
     }
@@ -154,6 +162,10 @@ impl Playing<'_> {
                 self.disk.sync_all();
                 Ok(())
             }
+            Op::SyncVolume(volume) => {
+                self.disk.sync_volume(*volume);
+                Ok(())
+            }
             Op::Exit | Op::Print(_) => Ok(()),
         }
     }
@@ -190,6 +202,7 @@ impl Playing<'_> {
             // The target never changes, and is read from the trace.
             NodeKind::Symlink(_) => self.disk.symlink("".as_ref(), &path)?,
         };
+        self.disk.place(ino, self.recorded[node.0].volume);
         self.player.inos.insert(node, ino);
         self.player.nodes.insert(ino, node);
         Ok(ino)

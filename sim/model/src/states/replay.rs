@@ -1,14 +1,15 @@
 //! Plays a recording on the simulated disk, and reads crash states off it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::sync::Arc;
 
 use super::player::Player;
 use super::untouched::Untouched;
-use crate::image::{Choice, Content, Image, MAX_BYTES_IN_MEMORY, Pending};
+use crate::attributes::Attributes;
+use crate::image::{Choice, Content, Image, Ino, MAX_BYTES_IN_MEMORY, Pending};
 use crate::profile::{Platform, Profile, SectorSize};
-use crate::trace::{NodeId, Op, Recording};
+use crate::trace::{NodeId, Op, RecordedNode, Recording};
 use crate::tree::{Base, Tree};
 
 /// What a crash may do.
@@ -154,13 +155,16 @@ impl<'a> Replay<'a> {
 
     /// What a reader sees, with no crash.
     pub fn visible(&self) -> CrashState<'a> {
-        self.read(&self.disk)
+        self.read(&self.disk, &BTreeMap::new())
     }
 
     pub fn crashed(&self, choice: &Choice) -> CrashState<'a> {
         match self.rules.profile {
             Profile::ProcessKill if choice.lost.is_empty() => self.visible(),
-            _ => self.read(&self.disk.crashed_in_part(&self.pending, choice)),
+            _ => self.read(
+                &self.disk.crashed_in_part(&self.pending, choice),
+                &self.pending.undone_since(choice),
+            ),
         }
     }
 
@@ -184,10 +188,18 @@ impl<'a> Replay<'a> {
         self.rules
     }
 
-    fn read(&self, disk: &Image) -> CrashState<'a> {
+    /// What has lost all its changes since some call, as `undone` says, has its time from before that.
+    fn read(&self, disk: &Image, undone: &BTreeMap<Ino, u64>) -> CrashState<'a> {
         let later = self.recording.earlier_modes.iter().rev().take_while(|it| it.0 > self.point);
         let modes: HashMap<_, _> = later.map(|&(_, node, mode)| (node, mode)).collect();
-        let varying = self.player.entries(disk, &self.recording.nodes, &modes);
+        // The result has what was set after the last call too.
+        let now = if self.point == self.recording.calls.len() { usize::MAX } else { self.point };
+        let attributes = |ino, node: &RecordedNode| {
+            let changed = undone.get(&ino).map_or(now, |&call| (call as usize).saturating_sub(1));
+            let extended = node.attributes_at(now).extended.clone();
+            Attributes { modified: node.attributes_at(changed).modified, extended }
+        };
+        let varying = self.player.entries(disk, &self.recording.nodes, &modes, attributes);
         let tree = Tree::new(self.base.clone(), varying);
         CrashState { tree, stdout: &self.recording.stdout[..self.printed], exited: self.exited }
     }

@@ -20,7 +20,7 @@ impl Recording {
     /// The first `point` calls, a crash that is described as `text`, and then `next`, which was
     /// recorded on a copy of what that crash left. Only the first process acknowledges anything,
     /// and only crashes in `next` are tried.
-    pub fn followed_by(&self, point: usize, restart: Restart, text: &str, next: Self) -> Self {
+    pub fn followed_by(&self, point: usize, restart: Restart, text: &str, mut next: Self) -> Self {
         let (before, crash) = (&self.calls[..point], point + 1);
         let mut joined = Self {
             stdout: self.stdout.clone(),
@@ -30,6 +30,8 @@ impl Recording {
             store: self.store.clone(),
             ..Self::default()
         };
+        let earlier = next.nodes.iter_mut().flat_map(|node| &mut node.earlier_attributes);
+        earlier.for_each(|(last, _)| *last += crash);
         let mut renamed: Vec<_> = (0..next.nodes.len()).map(NodeId).collect();
         match restart {
             Restart::Settled => {
@@ -55,7 +57,11 @@ impl Recording {
                 for (name, node) in renamed.iter_mut().zip(next.nodes) {
                     *name = same.get(name).copied().unwrap_or(NodeId(joined.nodes.len()));
                     match joined.nodes.get_mut(name.0) {
-                        Some(known) => known.mode = node.mode,
+                        Some(known) => {
+                            (known.mode, known.attributes) = (node.mode, node.attributes);
+                            known.earlier_attributes.retain(|(last, _)| *last <= point);
+                            known.earlier_attributes.extend(node.earlier_attributes);
+                        }
                         None => joined.nodes.push(node),
                     }
                 }
@@ -102,7 +108,7 @@ fn nodes_of(op: &mut Op) -> Vec<&mut NodeId> {
         | Op::FailedSync(node)
         | Op::Refused { node, .. }
         | Op::Revert { node, .. } => vec![node],
-        Op::SyncAll | Op::Print(_) | Op::Exit => Vec::new(),
+        Op::SyncAll | Op::SyncVolume(_) | Op::Print(_) | Op::Exit => Vec::new(),
     }
 }
 

@@ -30,6 +30,8 @@ impl Untouched {
         let Some(mut start) = Start::of(&recording.setup) else { return Self::default() };
         recording.calls.iter().flat_map(|call| &call.ops).for_each(|op| start.note(op));
         recording.earlier_modes.iter().for_each(|&(_, node, _)| start.touch(node));
+        let changed = (0..).zip(&recording.nodes).filter(|it| !it.1.earlier_attributes.is_empty());
+        changed.for_each(|(node, _)| start.touch(NodeId(node)));
         start.touch(NodeId::ROOT);
 
         let (mut entries, mut first_names) = (Vec::new(), HashMap::<_, Bytes>::new());
@@ -51,7 +53,12 @@ impl Untouched {
                     TreeNode::File(start.data.get(&id).copied().cloned().unwrap_or_default())
                 }
             };
-            entries.push(TreeEntry { path, mode: node.mode, content });
+            entries.push(TreeEntry {
+                path,
+                mode: node.mode,
+                content,
+                attributes: node.attributes.clone(),
+            });
         }
         Self { base: Base::new(entries), nodes: first_names.into_keys().collect() }
     }
@@ -111,7 +118,7 @@ impl<'a> Start<'a> {
             | Op::Refused { node, .. }
             | Op::Revert { node, .. }
             | Op::FailedSync(node) => self.touch(*node),
-            Op::SyncAll | Op::Print(_) | Op::Exit => {}
+            Op::SyncAll | Op::SyncVolume(_) | Op::Print(_) | Op::Exit => {}
         }
     }
 

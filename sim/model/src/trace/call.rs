@@ -68,7 +68,7 @@ impl Call {
             }
             Some(&Op::SyncRange { offset, len, .. }) => (CallKind::Sync, offset, len),
             Some(Op::Sync(..)) => (CallKind::Sync, 0, 0),
-            Some(Op::SyncAll) => (CallKind::SyncAll, 0, 0),
+            Some(Op::SyncAll | Op::SyncVolume(_)) => (CallKind::SyncAll, 0, 0),
             Some(Op::Print(_)) => (CallKind::Print, 0, 0),
             Some(Op::Exit) => (CallKind::Exit, 0, 0),
             Some(Op::Load { .. } | Op::FailedSync(_) | Op::Refused { .. } | Op::Revert { .. })
@@ -77,8 +77,18 @@ impl Call {
         Self { offset, len, text, ops, ..Self::new(kind, path) }
     }
 
+    /// Marks it as no call, but the stores that its operations write. It then spans them all.
+    pub fn of_stores(self, stores: Stores) -> Self {
+        let ranges = self.ops.iter().filter_map(|op| match op {
+            Op::Write { offset, bytes, .. } => Some((*offset, offset + bytes.len() as u64)),
+            _ => None,
+        });
+        let (offset, end) = ranges.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or_default();
+        Self { offset, len: end - offset, stores: Some(stores), ..self }
+    }
+
     /// Whether the moment just before it is one that the program is known to have been at.
-    pub(crate) fn follows_a_point(&self) -> bool {
+    pub fn follows_a_point(&self) -> bool {
         !self.stores.is_some_and(|stores| stores.with_previous)
     }
 

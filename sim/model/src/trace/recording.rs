@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Call;
+use crate::attributes::Attributes;
 use crate::data::{FileData, Payload, Store};
-use crate::image::SyncKind;
+use crate::image::{SyncKind, Volume};
 use crate::text::{counted, shown};
 use crate::tree::LinkTarget;
 
@@ -36,6 +37,24 @@ pub struct RecordedNode {
     pub kind: NodeKind,
     /// The permission bits at the end. A crash does not take back a `chmod`.
     pub mode: u32,
+    pub volume: Volume,
+    /// Those at the end.
+    pub attributes: Attributes,
+    /// Those that it had before, oldest first, each with the last point at which it had them.
+    pub earlier_attributes: Vec<(usize, Attributes)>,
+}
+
+impl RecordedNode {
+    pub fn new(kind: NodeKind, mode: u32) -> Self {
+        let (volume, attributes, earlier_attributes) = Default::default();
+        Self { kind, mode, volume, attributes, earlier_attributes }
+    }
+
+    /// Its attributes once `point` calls have been made.
+    pub fn attributes_at(&self, point: usize) -> &Attributes {
+        let at = self.earlier_attributes.partition_point(|(last, _)| *last < point);
+        self.earlier_attributes.get(at).map_or(&self.attributes, |(_, attributes)| attributes)
+    }
 }
 
 /// A name in a directory.
@@ -110,6 +129,8 @@ pub enum Op {
         bytes: Vec<u8>,
     },
     SyncAll,
+    /// `syncfs`, where there are several.
+    SyncVolume(Volume),
     /// This many more bytes of [`Recording::stdout`] were printed.
     Print(usize),
     /// The program, or a server's client, exited with 0.
@@ -169,6 +190,8 @@ pub struct Recording {
     pub unseen: Vec<Unseen>,
     /// Each interface that the program was refused, with the number of calls before its first try.
     pub refused: Vec<(usize, &'static str)>,
+    /// In words, the first rename or link that failed as it led from one volume to another.
+    pub crossing: Option<String>,
     /// The index of the first call that `--inject` made fail.
     pub injected: Option<usize>,
     /// The numbers of the calls that stand for earlier crashes: see [`Self::followed_by`].

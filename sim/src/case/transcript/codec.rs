@@ -232,7 +232,7 @@ impl SavedExchange {
                 SavedKind::Directory => NodeKind::Directory,
                 SavedKind::Symlink(target) => NodeKind::Symlink(target),
             };
-            exchange.nodes.push(RecordedNode { kind, mode });
+            exchange.nodes.push(RecordedNode::new(kind, mode));
         }
         for SavedCall { text, kind, path, to, fault, stack, stores_with_previous, ops } in
             self.calls
@@ -243,7 +243,8 @@ impl SavedExchange {
             let call = Call::recorded(path, text, ops.collect::<Result<_, _>>()?);
             let (kind, stack) = (kind.ok_or("has a call of an unknown kind")?, stack.transpose()?);
             let stores = stores_with_previous.map(|with_previous| Stores { with_previous });
-            exchange.calls.push(Call { kind, to, fault, stack, stores, ..call });
+            let call = stores.into_iter().fold(call, Call::of_stores);
+            exchange.calls.push(Call { kind, to, fault, stack, ..call });
         }
         Ok(exchange)
     }

@@ -9,12 +9,13 @@ mod shell;
 use std::ffi::OsStr;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use brownout_model::states::CrashState;
+use brownout_tracer::directory::Root;
 
 use self::opens::Opens;
 pub(crate) use self::port::ReservedPort;
@@ -48,6 +49,8 @@ pub(crate) struct CommandSettings {
     /// same place in its copy, so that a relative path does not lead it to the original.
     pub start_inside: Option<PathBuf>,
     pub top: Option<TopFolder>,
+    /// Where in a copy the directories under test are, if there are several.
+    pub parts: Vec<PathBuf>,
 }
 
 pub(crate) struct CommandCheck {
@@ -88,11 +91,11 @@ impl CommandCheck {
     pub fn read_watching(
         &self,
         state: &CrashState,
-        real: &Path,
+        real: &Root,
     ) -> io::Result<(ReaderOutput, Option<[bool; 2]>)> {
         self.on_copy(state, |surroundings| {
-            let watches =
-                Opens::watch(real, &state.tree).zip(Opens::watch(&surroundings.dir, &state.tree));
+            let watches = Opens::watch(real, &state.tree)
+                .zip(Opens::watch(&surroundings.root(), &state.tree));
             let output = self.serve_and_run(surroundings, None)?;
             Ok((output, watches.map(|(real, copy)| [real.any(), copy.any()])))
         })
@@ -138,6 +141,7 @@ impl CommandCheck {
         let port = self.settings.server.as_ref().map(|_| ReservedPort::new()).transpose()?;
         let start = self.settings.start_inside.as_ref().map(|inside| copy.dir.join(inside));
         let surroundings = Surroundings {
+            parts: self.settings.parts.clone(),
             printed: Some(copy.printed.clone()),
             start: start.map(|start| if start.is_dir() { start } else { copy.dir.clone() }),
             ..Surroundings::of(&copy.dir, port.as_ref().map(|port| port.number))

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use brownout_model::text::shown;
 use brownout_tracer::KeptCommand;
+use brownout_tracer::directory::Root;
 
 /// How much of the end of a command's messages is kept.
 const LOG_BYTES: usize = 2048;
@@ -21,6 +22,8 @@ pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(20);
 #[derive(Clone)]
 pub(crate) struct Surroundings {
     pub dir: PathBuf,
+    /// If several directories are under test, their paths from `dir`.
+    pub parts: Vec<PathBuf>,
     /// The file with what the program had printed.
     pub printed: Option<PathBuf>,
     pub port: Option<u16>,
@@ -30,13 +33,17 @@ pub(crate) struct Surroundings {
 
 impl Surroundings {
     pub fn of(dir: &Path, port: Option<u16>) -> Self {
-        Self { dir: dir.to_owned(), printed: None, port, start: None }
+        Self { dir: dir.to_owned(), parts: Vec::new(), printed: None, port, start: None }
+    }
+
+    pub fn root(&self) -> Root {
+        Root::new(self.dir.clone(), self.parts.clone())
     }
 
     /// Runs `script` as it is.
     pub fn shell(&self, script: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new("/bin/sh");
-        command.arg("-c").arg(script).stdin(Stdio::null()).env("BROWNOUT_DIR", &self.dir);
+        command.arg("-c").arg(script).stdin(Stdio::null()).envs(self.root().variables());
         command.envs(self.printed.iter().map(|file| ("BROWNOUT_STDOUT", file)));
         command.envs(self.port.map(|port| ("BROWNOUT_PORT", port.to_string())));
         self.start.iter().for_each(|start| _ = command.current_dir(start));
@@ -45,24 +52,26 @@ impl Surroundings {
 
     /// Runs `script` with `{dir}` and `{port}` filled in.
     pub fn template(&self, script: &str) -> Command {
-        let dir = self.dir.as_os_str().as_bytes();
-        let quoted = shlex::bytes::try_quote(dir).expect("a path holds no NUL");
-        self.shell(self.fill_in(script.as_bytes(), &quoted))
+        let quoted = |dir: &[u8]| shlex::bytes::try_quote(dir).expect("a path holds no NUL").into();
+        self.shell(self.fill_in(script.as_bytes(), quoted))
     }
 
     /// A program's argument, with `{dir}` and `{port}` filled in.
     pub fn argument(&self, word: &OsStr) -> OsString {
-        self.fill_in(word.as_bytes(), self.dir.as_os_str().as_bytes())
+        self.fill_in(word.as_bytes(), <[u8]>::to_vec)
     }
 
-    fn fill_in(&self, mut rest: &[u8], dir: &[u8]) -> OsString {
-        let port = self.port.map(|port| port.to_string());
+    fn fill_in(&self, mut rest: &[u8], spell: fn(&[u8]) -> Vec<u8>) -> OsString {
+        let dirs: Vec<_> =
+            self.root().dirs().iter().map(|it| spell(it.as_os_str().as_bytes())).collect();
+        let mut values = vec![("{dir}".to_owned(), dirs[0].clone())];
+        values.extend((1..=self.parts.len()).map(|number| format!("{{dir{number}}}")).zip(dirs));
+        values.extend(self.port.map(|port| ("{port}".to_owned(), port.to_string().into_bytes())));
         let mut filled = Vec::new();
         while let [first, others @ ..] = rest {
-            let values =
-                [(&b"{dir}"[..], Some(dir)), (b"{port}", port.as_deref().map(str::as_bytes))];
-            let found =
-                values.into_iter().find_map(|(name, value)| rest.strip_prefix(name).zip(value));
+            let found = values
+                .iter()
+                .find_map(|(name, value)| Some((rest.strip_prefix(name.as_bytes())?, &value[..])));
             // `${dir}` is the shell's own variable.
             let (after, text) = found
                 .filter(|_| filled.last() != Some(&b'$'))
@@ -76,7 +85,12 @@ impl Surroundings {
     /// `output` without what differs from one copy to the next.
     pub fn generalised(&self, output: &[u8]) -> Vec<u8> {
         let path = |path: &Path| path.as_os_str().as_bytes().to_vec();
-        let mut names = vec![(path(&self.dir), "$BROWNOUT_DIR".to_owned())];
+        let variables = self.root().variables().into_iter().rev();
+        let mut names: Vec<_> =
+            variables.map(|(name, dir)| (dir.into_vec(), format!("${}", name.display()))).collect();
+        // One directory may lie in another, and those of a copy all lie in its top folder.
+        names.sort_by_key(|(dir, _)| std::cmp::Reverse(dir.len()));
+        names.extend(self.printed.iter().map(|_| (path(&self.dir), "(the copy)".to_owned())));
         names.extend(self.printed.iter().map(|file| (path(file), "$BROWNOUT_STDOUT".to_owned())));
         // The bare number could be data.
         for host in ["127.0.0.1", "localhost"] {

@@ -154,6 +154,10 @@ impl<'a> DirectoryHistory<'a> {
             }
             Op::Sync(node, _) | Op::SyncRange { node, .. } => self.sync(node),
             Op::SyncAll => (0..self.files.len()).for_each(|node| self.sync(NodeId(node))),
+            Op::SyncVolume(volume) => {
+                let nodes = (0..).zip(&self.recording.nodes).filter(|it| it.1.volume == volume);
+                nodes.for_each(|(node, _)| self.sync(NodeId(node)));
+            }
             Op::Revert { node, .. } => self.files[node.0].spoilt = true,
             Op::SetLen { .. }
             | Op::FailedSync(_)

@@ -60,6 +60,7 @@ impl Session<'_> {
             limit: exec.timeout,
             start_inside: workspace.start_inside(exec, command),
             top: Some(workspace.top_folder()?),
+            parts: workspace.root.parts.clone(),
         };
         Ok(Some(CommandCheck::new(settings, exec.cancelled.clone())?))
     }

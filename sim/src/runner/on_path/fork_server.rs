@@ -53,7 +53,7 @@ impl ForkServer {
             Ok((output, protocol::at_socket(folder, UnixListener::bind)?))
         };
         let (output, listener) = furnish().map_err(at(folder))?;
-        let root = Root { path: folder.join(STORE), alias: folder.join(STORE) };
+        let root = Root::new(folder.join(STORE), Vec::new());
         let follower = Follower::default();
         Ok(Self { root, follower, relaunch, running: None, listener, output, scratch })
     }

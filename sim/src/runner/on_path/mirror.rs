@@ -35,7 +35,7 @@ impl Mirror {
         for (index, node) in self.nodes.drain(..).enumerate() {
             self.earlier.extend(self.player.find(NodeId(index)).map(|ino| (ino, node)));
         }
-        self.nodes.push(RecordedNode { kind: NodeKind::Directory, mode: 0o700 });
+        self.nodes.push(RecordedNode::new(NodeKind::Directory, 0o700));
         let (mut seen, mut paths, mut known) = (HashSet::new(), Vec::new(), Vec::new());
         for (path, ino) in image.walk() {
             let is_outside = path.as_os_str().as_bytes().starts_with(b"\0");
@@ -62,8 +62,7 @@ impl Mirror {
         }
         for call in &exchange.calls {
             // No crash comes between stores whose order is unknown.
-            let is_joined = call.stores.is_some_and(|stores| stores.with_previous);
-            if !is_joined && !machine.admit_recorded(call) {
+            if call.follows_a_point() && !machine.admit_recorded(call) {
                 break;
             }
             self.make(machine, call).map_err(|error| {

@@ -51,7 +51,7 @@ impl OldPages {
                     write.len = write.len.min(len.saturating_sub(write.offset));
                 }
             }
-            Some(Op::SyncAll) => self.files.clear(),
+            Some(Op::SyncAll | Op::SyncVolume(_)) => self.files.clear(),
             // After the rarer calls, the earlier pages simply stay as they are.
             Some(
                 Op::Sync(node, _)

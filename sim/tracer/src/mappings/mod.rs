@@ -258,10 +258,10 @@ impl Mappings {
             self.marked
                 .extend(unsynced.map(|it| *it.0).filter(|&id| nodes.unsynced_outside.insert(id)));
         }
-        let marked = calls.into_iter().enumerate().map(|(index, (_, call))| Call {
-            stores: Some(Stores { with_previous: index > 0 }),
-            ..call
-        });
+        let marked = calls
+            .into_iter()
+            .enumerate()
+            .map(|(index, (_, call))| call.of_stores(Stores { with_previous: index > 0 }));
         Ok(marked.collect())
     }
 
@@ -390,5 +390,5 @@ fn call(node: NodeId, stores: Vec<Stored>, nodes: &mut Nodes) -> io::Result<Call
         false => format!("between {offset} and {end}"),
     };
     let text = format!("mapped write of {} {place} to {path}", counted(bytes, "byte"));
-    Ok(Call { offset, len: end - offset, ..Call::recorded(path, text, ops) })
+    Ok(Call::recorded(path, text, ops))
 }
