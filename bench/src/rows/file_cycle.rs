@@ -69,7 +69,7 @@ pub fn run(context: &Context) -> Result<Vec<Line>> {
     let [ours, turmoil, tmpfs, vectors] = figures.map(|rate| Figure::Rate(rate, "cycles"));
     let line = Line::new("File cycle, torn writes on", ours);
     Ok(vec![
-        line.clone().beside("turmoil-fs 0.1.0", turmoil).target(Target::Speedup(5.0)),
+        line.clone().beside("turmoil-fs 0.1.0", turmoil).target(Target::Speedup(8.0)),
         line.clone().beside("tmpfs", tmpfs),
         line.beside("plain vectors", vectors),
     ])

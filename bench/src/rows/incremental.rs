@@ -46,7 +46,7 @@ pub fn run(context: &Context) -> Result<Vec<Line>> {
                     .beside("a full one", unit(full[cost]))
             };
             let mean = series.iter().map(|costs| costs[cost]).sum::<f64>() / series.len() as f64;
-            lines.push(line("median", median(&series, |it| it[cost])).target(Target::Within(0.1)));
+            lines.push(line("median", median(&series, |it| it[cost])).target(Target::Within(0.08)));
             lines.push(line("mean", mean));
         }
         lines.push(
