@@ -72,8 +72,26 @@ pub(crate) struct ExecFailure {
     /// The number of the last call before the crash.
     pub crash_after: u64,
     pub lost: Vec<SavedLoss>,
+    /// If the crash came in a recovery: the crash that this was recovering from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_crash: Option<SavedFirstCrash>,
+    /// The run's fault, as `--inject` takes it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub inject: Option<String>,
+    /// Which of `--runs` it was, from 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub run: Option<usize>,
     #[serde(flatten)]
     pub explanation: Option<Explanation>,
+}
+
+/// Among a case's calls, the one after `crash_after` stands for it, and the recovery's follow.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SavedFirstCrash {
+    pub crash_after: u64,
+    /// False for a kill, which leaves what was unsynced for the second crash to lose.
+    pub power_loss: bool,
+    pub lost: Vec<SavedLoss>,
 }
 
 /// Which bug a failure is, where it is, and how to mend it.
@@ -213,17 +231,22 @@ impl From<FileFate> for SavedSectors {
     }
 }
 
+fn crash_after(call: u64, power_loss: bool, lost: &[SavedLoss]) -> CrashOutcome {
+    let changes = lost.iter().map(|loss| ChangeFate {
+        call: loss.call,
+        what: loss.what.clone(),
+        fate: if loss.torn { Fate::Torn } else { Fate::Lost },
+        // That already says whether it is a directory.
+        sync_target: loss.sync.clone(),
+        ..ChangeFate::default()
+    });
+    let at = At::Point(format!("call {call}"));
+    CrashOutcome { power_loss, changes: changes.collect(), ..CrashOutcome::of_kill(at) }
+}
+
 impl ExecCase {
-    /// The calls, and the crash that ended them.
+    /// The calls, the crash that ended them, and any crash among them.
     pub fn trace(&self) -> Trace {
-        let changes = self.failure.lost.iter().map(|loss| ChangeFate {
-            call: loss.call,
-            what: loss.what.clone(),
-            fate: if loss.torn { Fate::Torn } else { Fate::Lost },
-            // That already says whether it is a directory.
-            sync_target: loss.sync.clone(),
-            ..ChangeFate::default()
-        });
         let files = (0..).zip(&self.files).map(|(number, file)| {
             let lists =
                 [(&file.landed, Fate::Landed), (&file.lost, Fate::Lost), (&file.torn, Fate::Torn)];
@@ -233,12 +256,16 @@ impl ExecCase {
             FileFate { ino: Ino(number), path, len, sectors: sectors.collect() }
         });
         let mut trace = trace_of(&self.calls);
-        trace.push(Event::Crash(CrashOutcome {
-            power_loss: self.profile != Profile::ProcessKill,
-            changes: changes.collect(),
-            files: files.collect(),
-            ..CrashOutcome::of_kill(At::Point(format!("call {}", self.failure.crash_after)))
-        }));
+        if let Some(first) = &self.failure.first_crash {
+            let is_later =
+                |it: &Event| matches!(it, Event::Call(c) if c.number > first.crash_after);
+            let at = trace.events.iter().position(is_later).unwrap_or(trace.events.len());
+            let crash = crash_after(first.crash_after, first.power_loss, &first.lost);
+            trace.events.insert(at, Event::Crash(crash));
+        }
+        let power_loss = self.profile != Profile::ProcessKill;
+        let last = crash_after(self.failure.crash_after, power_loss, &self.failure.lost);
+        trace.push(Event::Crash(CrashOutcome { files: files.collect(), ..last }));
         trace
     }
 }

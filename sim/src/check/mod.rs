@@ -2,7 +2,8 @@
 //!
 //! A [`Check`] judges a state that is a directory, and `pool` runs one on many states at once. There
 //! are three: `files` judges the files themselves, `read` compares what the user's `--read` prints,
-//! and `command` is the user's `--check`. A case holds what is `saved` of them. A seeded run goes on
+//! and `command` is the user's `--check`. A case holds what is `saved` of them. After an injected error,
+//! the result is also compared with the `intended` one. A seeded run goes on
 //! from each state that it recovers, so it asks `prefix` about the open store instead, and a failure
 //! there is a [`Violation`].
 
@@ -14,10 +15,12 @@ mod acknowledgements;
 ))]
 pub(crate) mod command;
 pub(crate) mod files;
+pub(crate) mod intended;
 pub(crate) mod invariant;
 pub(crate) mod pool;
 mod prefix;
 pub(crate) mod read;
+pub(crate) mod remembering;
 pub(crate) mod saved;
 mod verdict;
 mod violation;

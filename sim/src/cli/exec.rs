@@ -14,7 +14,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::known;
 use super::output::{Outcome, Problem, print, print_json, reserve, save, verdict};
 use crate::disk::{Profile, SectorSize};
-use crate::exec::{CallFault, Comparison, Exec, ExecError, Progress, Promise, SavedCase};
+use crate::exec::{
+    CallFault, Comparison, Exec, ExecError, ParseCallFaultError, Progress, Promise, SavedCase,
+};
 use crate::report::shell::command_line;
 use crate::report::{junit, pages};
 
@@ -26,7 +28,7 @@ Examples:
   brownout-sim exec --dir data --read 'sqlite3 {dir}/db .dump' -- ./load.sh
   brownout-sim exec --dir data --client ./puts.sh --read './dump.sh {port}' \\
       -- valkey-server --dir '{dir}' --port '{port}'
-  brownout-sim exec --dir data --check ./check.sh --inject EIO:sync:2 -- ./my-program data
+  brownout-sim exec --dir data --check ./check.sh --inject all -- ./my-program data
 
 Exit codes: 0 every state passed; 1 a state failed; 2 there is no verdict, and a message says why.";
 
@@ -89,11 +91,18 @@ pub(super) struct ExecArgs {
     /// A checker or reader that takes longer fails its state, as does a server that is not ready by then
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = timeout)]
     timeout: Duration,
-    /// Make one call fail: EIO:12 is call 12, ENOSPC:write:3 the third write, and with no number
-    /// the seed counts from 0. Kinds: write, sync, open, truncate, fallocate, rename, link, unlink,
-    /// mkdir, symlink
-    #[arg(long, value_name = "ERRNO[:KIND][:N]")]
-    inject: Option<CallFault>,
+    /// Make calls fail. `all` tries each call in each way, in a run of its own. EIO:12 is call 12,
+    /// ENOSPC:write:3 the third write, and with no number the seed counts from 0. Kinds: write, sync,
+    /// open, truncate, fallocate, rename, link, unlink, mkdir, symlink. HOW is short or full for
+    /// ENOSPC:write, and revert, late or late-revert for a sync
+    #[arg(long, value_name = "all|ERRNO[:KIND][:N][:HOW]", value_parser = injection)]
+    inject: Option<Injection>,
+    /// With 2, record --read or --check as it recovers from each crash, and crash that too
+    #[arg(long, value_name = "1|2", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=2))]
+    depth: u8,
+    /// Record the program this often, with seeded delays that bring its threads into other orders
+    #[arg(long, value_name = "N", default_value = "1")]
+    runs: NonZeroUsize,
     /// Grant io_uring or io_submit, or let another process change these files. The crash states lack
     /// those writes, and the verdict says so
     #[arg(long, value_name = "PATTERN")]
@@ -124,6 +133,12 @@ pub(super) struct ExecArgs {
     command: Vec<OsString>,
 }
 
+#[derive(Clone, Debug)]
+enum Injection {
+    All,
+    One(CallFault),
+}
+
 /// Even a run with no verdict prints its report.
 pub(super) fn run(args: &ExecArgs) -> Outcome {
     let known = args.known.as_deref().map(known::read).transpose()?.unwrap_or_default();
@@ -145,6 +160,7 @@ pub(super) fn run(args: &ExecArgs) -> Outcome {
         Progress::Planned(states) => bar.set_length(states as u64),
         Progress::Checked => bar.inc(1),
         Progress::Minimising(done, all) => show_minimising(&bar, done, all),
+        Progress::Repeating(what, done, all) => show_repeating(&bar, what, done, all),
     });
     bar.finish_and_clear();
 
@@ -171,6 +187,15 @@ fn show_minimising(bar: &ProgressBar, done: usize, all: usize) {
         bar.reset_elapsed();
         bar.enable_steady_tick(Duration::from_millis(500));
     }
+}
+
+fn show_repeating(bar: &ProgressBar, what: &str, done: usize, all: usize) {
+    let template = format!("trying {{wide_bar}} {{pos}}/{{len}} {what}, {{elapsed}}");
+    bar.set_style(ProgressStyle::with_template(&template).expect("the template is valid"));
+    bar.update(|state| {
+        state.set_pos(done as u64);
+        state.set_len(all as u64);
+    });
 }
 
 pub(super) fn replay(path: &Path, trace: bool, json: bool, html: Option<&Path>) -> Outcome {
@@ -204,6 +229,8 @@ impl ExecArgs {
             .torn_sectors(self.torn_sectors)
             .states(self.states.get())
             .seed(self.seed)
+            .depth(self.depth.into())
+            .runs(self.runs.get())
             .timeout(self.timeout)
             .stale_files(self.stale_files)
             .out(&self.out)
@@ -218,9 +245,11 @@ impl ExecArgs {
         if let Some(jobs) = self.jobs {
             test = test.jobs(jobs.into());
         }
-        if let Some(fault) = &self.inject {
-            test = test.inject(fault.clone());
-        }
+        test = match &self.inject {
+            Some(Injection::All) => test.inject_all(),
+            Some(Injection::One(fault)) => test.inject(fault.clone()),
+            None => test,
+        };
         self.allow_unseen.iter().fold(test, Exec::allow_unseen)
     }
 }
@@ -230,6 +259,13 @@ fn command(text: &str) -> Result<String, &'static str> {
         Err("an empty checker passes every state")
     } else {
         Ok(text.into())
+    }
+}
+
+fn injection(text: &str) -> Result<Injection, ParseCallFaultError> {
+    match text.eq_ignore_ascii_case("all") {
+        true => Ok(Injection::All),
+        false => text.parse().map(Injection::One),
     }
 }
 

@@ -170,6 +170,19 @@ pub enum ExecError {
         "--read prints the same before and after the program, so it sees nothing that the program does"
     )]
     ReaderSeesNothing,
+    /// What the checker, the reader or the server did to a crash state could not be followed.
+    #[error("--depth 2 cannot record the recovery: {reason}")]
+    #[non_exhaustive]
+    RecoveryNotRecorded { reason: String },
+    /// One of the program's further runs has no verdict.
+    #[error("{which}: {source}")]
+    #[non_exhaustive]
+    Repetition { which: String, source: Box<ExecError> },
+    /// The directory could not be put back as it was, for the program's next run.
+    #[error(
+        "cannot put the directory back between two runs: {0}. With --setup, each run gets a fresh one"
+    )]
+    CannotRestore(#[source] io::Error),
     /// A saved case's checker was not found.
     #[error("the checker could not start; replay from where exec ran\n{output}")]
     #[non_exhaustive]

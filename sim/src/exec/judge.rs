@@ -12,6 +12,7 @@ use super::options::{Exec, Promise};
 use crate::case::exec::ExecCase;
 use crate::check::command::{CommandCheck, stop_if};
 use crate::check::files::FilesCheck;
+use crate::check::intended::Intended;
 use crate::check::read::ReadCheck;
 use crate::check::saved::{SavedJudge, TopFolder};
 use crate::check::{Check, FailureKind, Rejection, Verdict};
@@ -29,16 +30,23 @@ pub(super) struct ProgramJudge<'a> {
     top: TopFolder,
     /// Whether the promise let a state pass that loses data.
     pub loss_accepted: AtomicBool,
+    /// What a state must be once the program has exited, if this run's own result is not that.
+    pub held_to: Option<Intended>,
 }
 
 impl Check for ProgramJudge<'_> {
     fn check(&self, state: &CrashState) -> io::Result<Verdict> {
         stop_if(self.cancelled)?;
-        let verdict = match &self.kind {
+        let mut verdict = match &self.kind {
             JudgeKind::Files(files) => files.check(state),
             JudgeKind::Reader(_, reader) => reader.check(state),
             JudgeKind::Checker(checker) => checker.check(state),
         }?;
+        if let Some(intended) = self.held_to.as_ref().filter(|_| state.exited) {
+            let mut departures = self.departures(intended, state)?;
+            departures.retain(|it| verdict.iter().all(|rejection| rejection.file != it.file));
+            verdict.extend(departures);
+        }
         if self.promise == Promise::Durable {
             return Ok(verdict);
         }
@@ -56,7 +64,28 @@ impl Check for ProgramJudge<'_> {
 impl<'a> ProgramJudge<'a> {
     pub fn new(kind: JudgeKind<'a>, exec: &'a Exec, top: TopFolder) -> Self {
         let (promise, cancelled) = (exec.promise, &*exec.cancelled);
-        Self { kind, promise, cancelled, top, loss_accepted: AtomicBool::new(false) }
+        Self { kind, promise, cancelled, top, loss_accepted: AtomicBool::new(false), held_to: None }
+    }
+
+    /// What other runs are held to, if this one's uncrashed `result` is to be the measure. A checker
+    /// knows by itself what the program's output promises.
+    pub fn intended(&self, result: &CrashState) -> io::Result<Option<Intended>> {
+        let (files, output) = match &self.kind {
+            JudgeKind::Files(files) => (files.results(&result.tree), None),
+            JudgeKind::Reader(_, reader) => (Vec::new(), reader.result()?),
+            JudgeKind::Checker(_) => return Ok(None),
+        };
+        Ok(Some(Intended { stdout: result.stdout.to_vec(), files, output }))
+    }
+
+    /// How `state` differs from the `intended` result.
+    pub fn departures(&self, intended: &Intended, state: &CrashState) -> io::Result<Verdict> {
+        Ok(match &self.kind {
+            JudgeKind::Reader(_, reader) => {
+                Vec::from_iter(intended.judge_output(&reader.reading(state)?))
+            }
+            _ => intended.judge_files(&state.tree),
+        })
     }
 
     /// The checker or the reader. With neither, it is empty.
@@ -90,6 +119,13 @@ impl<'a> ProgramJudge<'a> {
             ..SavedJudge::default()
         };
         match &self.kind {
+            _ if let Some(intended) =
+                self.held_to.as_ref().filter(|_| Intended::gave(rejection)) =>
+            {
+                let file = intended.files.iter().find(|it| Some(it.name()) == rejection.file);
+                saved.file = file.cloned();
+                saved.output = intended.output.as_ref().map(|output| output.at_end.clone());
+            }
             JudgeKind::Files(files) => {
                 saved.file = rejection.file.as_ref().and_then(|file| files.expectation(file, state))
             }
@@ -112,7 +148,8 @@ impl<'a> ProgramJudge<'a> {
         }
     }
 
-    fn runner(&self) -> Option<&'a CommandCheck> {
+    /// The checker or the reader.
+    pub fn runner(&self) -> Option<&'a CommandCheck> {
         match self.kind {
             JudgeKind::Files(_) => None,
             JudgeKind::Reader(runner, _) | JudgeKind::Checker(runner) => Some(runner),

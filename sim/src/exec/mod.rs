@@ -24,12 +24,15 @@
 
 // `session` goes through the stages: it opens the `workspace`, records the `workload`, has the `judge`
 // pass its `vetting` and check the states, finds the `causes`, and has `save` make a case of each.
+// A series of sessions repeats that, each in its `round`, and `first_crashes` get their recovery crashed.
 mod causes;
 mod error;
+mod first_crashes;
 mod judge;
 mod options;
 mod pattern;
 mod replay;
+mod round;
 mod save;
 mod session;
 mod unseen;

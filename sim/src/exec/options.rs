@@ -8,9 +8,11 @@ use std::time::Duration;
 
 use brownout_model::image::MAX_VOLUMES;
 use brownout_model::profile::{Profile, SectorSize};
+use brownout_model::states::Rules;
 use brownout_tracer::CallFault;
 
 use super::error::ExecError;
+use super::round::Round;
 use crate::check::read::Comparison;
 
 /// What a program promises of a crash.
@@ -53,6 +55,10 @@ pub struct Exec {
     pub(super) jobs: usize,
     pub(super) timeout: Duration,
     pub(super) inject: Option<CallFault>,
+    pub(super) inject_all: bool,
+    pub(super) depth: usize,
+    pub(super) runs: usize,
+    pub(super) round: Round,
     pub(super) allow_unseen: Vec<String>,
     pub(super) stale_files: bool,
     pub(super) known: Vec<String>,
@@ -85,6 +91,10 @@ impl Exec {
             jobs: std::thread::available_parallelism().map_or(1, usize::from),
             timeout: Duration::from_secs(30),
             inject: None,
+            inject_all: false,
+            depth: 1,
+            runs: 1,
+            round: Round::default(),
             allow_unseen: Vec::new(),
             stale_files: false,
             known: Vec::new(),
@@ -212,7 +222,28 @@ impl Exec {
 
     /// Makes one of the program's calls fail, as in `.inject("EIO:sync:2".parse()?)`.
     pub fn inject(self, fault: CallFault) -> Self {
-        Self { inject: Some(fault), ..self }
+        Self { inject: Some(fault), inject_all: false, ..self }
+    }
+
+    /// Runs the program once as it is, and once more for each way in which each of its calls can
+    /// fail. See [`runs`](Self::runs) for what becomes of the directory.
+    pub fn inject_all(self) -> Self {
+        Self { inject: None, inject_all: true, ..self }
+    }
+
+    /// How many crashes come in a row: 1, the default, or 2. With 2, the reader or the checker is
+    /// recorded as it recovers from a crash, and is crashed in turn.
+    pub fn depth(self, depth: usize) -> Self {
+        Self { depth, ..self }
+    }
+
+    /// How often the program is recorded; once by default. Every further run has seeded delays at
+    /// its calls, which bring its threads into another order.
+    ///
+    /// Each run gets a fresh directory from [`setup`](Self::setup). Without that, the directory is
+    /// put back between runs, and ends as the first run left it.
+    pub fn runs(self, runs: usize) -> Self {
+        Self { runs, ..self }
     }
 
     /// Lets the program use `io_uring` or `io_submit`, which are otherwise refused, or lets another
@@ -251,6 +282,20 @@ impl Exec {
         Self { cancelled: flag, ..self }
     }
 
+    pub(super) fn rules(&self) -> Rules {
+        let Self { profile, sector_size, torn_sectors, stale_files, .. } = *self;
+        Rules { profile, sector_size, torn_sectors, stale_files }
+    }
+
+    /// What messages call the command that recovers.
+    pub(super) fn recoverer(&self) -> &'static str {
+        match (&self.client, &self.reader) {
+            (Some(_), _) => "server",
+            (None, Some(_)) => "reader",
+            (None, None) => "checker",
+        }
+    }
+
     pub(super) fn validate(&self) -> Result<(), ExecError> {
         let blank =
             |command: &Option<String>| command.as_ref().is_some_and(|text| text.trim().is_empty());
@@ -274,6 +319,11 @@ impl Exec {
             _ if compares && self.reader.is_none() => {
                 "--compare and --allow-intermediate need --read"
             }
+            _ if !(1..=2).contains(&self.depth) => "--depth must be 1 or 2",
+            _ if self.depth > 1 && self.checker.is_none() && self.reader.is_none() => {
+                "--depth 2 crashes the recovery, and needs a --read or --check that runs it"
+            }
+            _ if self.runs == 0 => "the program must run at least once",
             _ if self.states == 0 => "at least one crash state must be tried",
             _ if self.timeout < Duration::from_millis(1) => "the timeout must be at least 1 ms",
             _ => return Ok(()),

@@ -11,7 +11,7 @@ use brownout_tracer::directory::{self, at};
 
 use super::judge::ProgramJudge;
 use super::options::Exec;
-use crate::case::exec::{ExecCase, ExecFailure, Explanation, SavedLoss, encode};
+use crate::case::exec::{ExecCase, ExecFailure, Explanation, SavedFirstCrash, SavedLoss, encode};
 use crate::check::command::write_copy;
 use crate::diagnose::program::{Bug, made_by, source};
 use crate::diagnose::{Diagnosis, diagnose};
@@ -24,6 +24,7 @@ pub(super) fn case(
     judge: &ProgramJudge,
     replay: &mut Replay,
     bug: &Bug,
+    first_crash: Option<SavedFirstCrash>,
 ) -> io::Result<ExecCase> {
     let FailingCrash { point, choice, rejection } = &bug.example;
     replay.seek(*point)?;
@@ -32,13 +33,6 @@ pub(super) fn case(
     // What an injected fault has dropped is no loss of the crash's: the failed call explains it.
     trace.push(Event::Crash(CrashOutcome::of_choice(&replay.disk, &replay.pending, choice)));
     let diagnosis = diagnose(&trace);
-    let lost = diagnosis.lost_calls.iter().map(|lost| SavedLoss {
-        call: lost.call.number,
-        path: lost.call.target().to_owned(),
-        what: lost.call.text.clone(),
-        torn: !lost.none_landed,
-        sync: sync_target(lost),
-    });
     let files = CrashOutcome::of_power_loss(&replay.disk, &replay.pending, choice).files;
     let state = replay.crashed(choice);
     let mut case = ExecCase {
@@ -54,7 +48,10 @@ pub(super) fn case(
         failure: ExecFailure {
             message: headline(bug, &diagnosis, replay.recording),
             crash_after: *point as u64,
-            lost: lost.collect(),
+            lost: losses(&diagnosis),
+            first_crash,
+            inject: exec.inject.as_ref().map(ToString::to_string),
+            run: exec.round.run,
             explanation: Some(explanation(bug, &diagnosis, replay.recording)),
             ..ExecFailure::default()
         },
@@ -65,6 +62,17 @@ pub(super) fn case(
     };
     judge.complete(&mut case, &state, rejection)?;
     Ok(case)
+}
+
+pub(super) fn losses(diagnosis: &Diagnosis) -> Vec<SavedLoss> {
+    let lost = diagnosis.lost_calls.iter().map(|lost| SavedLoss {
+        call: lost.call.number,
+        path: lost.call.target().to_owned(),
+        what: lost.call.text.clone(),
+        torn: !lost.none_landed,
+        sync: sync_target(lost),
+    });
+    lost.collect()
 }
 
 fn explanation(bug: &Bug, diagnosis: &Diagnosis, recording: &Recording) -> Explanation {

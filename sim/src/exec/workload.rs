@@ -1,18 +1,22 @@
 //! Runs the workload once under the tracer: a program to its end, or a server for as long as its client.
 
+use std::ffi::OsString;
 use std::io;
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::ExitStatus;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use brownout_model::text::{shown, shown_path};
 use brownout_model::trace::{Call, Op, Recording};
-use brownout_tracer::{ClientLog, Injector, RecordError, RecordOptions, Tracees};
+use brownout_tracer::{CallFault, ClientLog, Injector, RecordError, RecordOptions, Tracees};
+use rustix::process::Signal;
 
 use super::error::ExecError;
 use super::options::Exec;
+use super::round::Purpose;
 use super::workspace::Workspace;
 use crate::check::Rejection;
 use crate::check::command::{POLL_INTERVAL, RunningCommand, Surroundings, await_ready, stop_if};
@@ -22,11 +26,17 @@ const LAST_LINE_BYTES: usize = 200;
 /// How long the processes that a program left behind may run before we say that we wait for them.
 const SILENT_WAIT: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(5);
+/// Starts a program without its complaints, of which each of hundreds of faults would bring one.
+const WITHOUT_STDERR: [&str; 4] = ["/bin/sh", "-c", r#"exec "$@" 2>/dev/null"#, "sh"];
 
 /// A recording, and the reason why it can have no verdict if there is one.
 pub(super) struct Recorded {
     pub recording: Recording,
     pub failure: Option<ExecError>,
+    /// Of a survey: the ways in which the calls could have failed.
+    pub faults: Vec<CallFault>,
+    /// Whether the program or the client was killed, as its round's time was up.
+    pub hung: bool,
 }
 
 /// How a server's client fared.
@@ -42,10 +52,13 @@ pub(super) fn record(
 ) -> Result<Recorded, ExecError> {
     let (surroundings, program) =
         (&workspace.surroundings, shown_path(Path::new(&exec.command[0])));
-    let command = match exec.client.is_some() || exec.setup.is_some() {
+    let mut command = match exec.client.is_some() || exec.setup.is_some() {
         true => exec.command.iter().map(|word| surroundings.argument(word)).collect(),
         false => exec.command.clone(),
     };
+    if exec.round.follows_survey() && exec.client.is_none() {
+        command = WITHOUT_STDERR.into_iter().map(OsString::from).chain(command).collect();
+    }
     let (tracees, log) = (Tracees::default(), ClientLog::default());
     let options = RecordOptions {
         scope: workspace.scope(exec),
@@ -55,12 +68,14 @@ pub(super) fn record(
             surroundings.port.map(|port| ("BROWNOUT_PORT".into(), port.to_string().into())),
         ),
         starts_inside: workspace.program_starts_inside(exec),
-        delays: None,
+        delays: exec.round.delays,
         granted: exec.granted(),
         tracees: &tracees,
     };
-    let mut injector = exec.inject.clone().map(|fault| Injector::new(Some(fault), exec.seed));
-    let supervisor = Supervisor { exec, tracees: &tracees, say };
+    let injects = exec.inject.is_some() || matches!(exec.round.purpose, Purpose::Survey);
+    let mut injector = injects.then(|| Injector::new(exec.inject.clone(), exec.seed));
+    let (started, hung) = (Instant::now(), AtomicBool::new(false));
+    let supervisor = Supervisor { exec, tracees: &tracees, say, started, hung: &hung };
     let (recorded, client) = thread::scope(|scope| {
         let tracer = scope.spawn(|| {
             brownout_tracer::record(&workspace.root, &command, injector.as_mut(), &options)
@@ -74,8 +89,14 @@ pub(super) fn record(
         }
         (tracer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), client)
     });
-    stop_if(&exec.cancelled)?;
+    let (cancelled, hung) = (exec.cancelled.load(Relaxed), hung.into_inner());
     let (mut recording, status) = match recorded {
+        // What the program did so far may have to be undone.
+        Ok((recording, _)) if cancelled => {
+            let (failure, faults) = (Some(ExecError::Cancelled), Vec::new());
+            return Ok(Recorded { recording, failure, faults, hung });
+        }
+        Err(_) if cancelled => return Err(ExecError::Cancelled),
         Ok(recorded) => recorded,
         Err(RecordError::Directory(source)) => return Err(ExecError::UnreadableDirectory(source)),
         Err(RecordError::Attach(source)) => return Err(ExecError::CannotTrace { program, source }),
@@ -103,15 +124,16 @@ pub(super) fn record(
             outcome.failure(&server_log)
         }
     };
-    let failure = match injector {
+    let failure = match &injector {
         // Giving up is a sound answer to an injected error.
         _ if recording.injected.is_some() => None,
-        Some(Injector { candidates, .. }) => {
+        &Some(Injector { candidates, .. }) if exec.inject.is_some() => {
             failure.or(Some(ExecError::NothingInjected { candidates }))
         }
-        None => failure,
+        _ => failure,
     };
-    Ok(Recorded { recording, failure })
+    let faults = injector.map(Injector::into_faults).unwrap_or_default();
+    Ok(Recorded { recording, failure, faults, hung })
 }
 
 impl ClientOutcome {
@@ -135,9 +157,17 @@ struct Supervisor<'a> {
     exec: &'a Exec,
     tracees: &'a Tracees,
     say: &'a (dyn Fn(&str) + Sync),
+    started: Instant,
+    hung: &'a AtomicBool,
 }
 
 impl Supervisor<'_> {
+    fn is_overdue(&self) -> bool {
+        let overdue = self.exec.round.limit().is_some_and(|limit| self.started.elapsed() >= limit);
+        self.hung.fetch_or(overdue, Relaxed);
+        overdue
+    }
+
     fn run_client(
         &self,
         client: &str,
@@ -159,11 +189,14 @@ impl Supervisor<'_> {
             if let Some(status) = running.wait(POLL_INTERVAL, cancelled)? {
                 break status;
             }
+            if self.is_overdue() {
+                break ExitStatus::from_raw(Signal::KILL.as_raw());
+            }
         };
         // What the client left running may have more to send, and to acknowledge.
         let ended = Instant::now();
         let mut said = false;
-        while running.kept.gone(TICK).is_none() {
+        while running.kept.gone(TICK).is_none() && !self.is_overdue() {
             stop_if(cancelled)?;
             if ended.elapsed() >= SILENT_WAIT && !std::mem::replace(&mut said, true) {
                 (self.say)("the client has ended; waiting for the processes that it left running");
@@ -199,7 +232,10 @@ impl Supervisor<'_> {
     fn await_program(&self) {
         let (mut ended, mut said) = (None, false);
         while !self.tracees.is_over() {
-            if self.tracees.program_status().is_some() {
+            let is_repeat = self.exec.round.follows_survey() || self.exec.round.delays.is_some();
+            if self.is_overdue() || (is_repeat && self.exec.cancelled.load(Relaxed)) {
+                self.tracees.kill();
+            } else if self.tracees.program_status().is_some() {
                 let waited = ended.get_or_insert_with(Instant::now).elapsed();
                 if self.exec.cancelled.load(Relaxed) {
                     self.tracees.kill();

@@ -179,7 +179,7 @@ impl CrashSearch<'_, '_, '_> {
     /// that pass and into another bug's failures.
     fn crash_earlier(&mut self) -> io::Result<()> {
         let first_loss = self.best.first_loss();
-        let mut low = first_loss.unwrap_or(0);
+        let mut low = first_loss.unwrap_or(0).max(self.minimiser.replay.recording.possible_from);
         let start = self.best.point;
         while low < self.best.point {
             let step = ((start - self.best.point) / 2).max(1);
@@ -205,7 +205,9 @@ impl CrashSearch<'_, '_, '_> {
     /// If the last call is a write or is the one that is lost, and the state was wrong just before
     /// it anyway, the crash came in the middle of a rewrite. The losses are then not the cause.
     fn leave_rewrite(&mut self) -> io::Result<()> {
-        let Some(before) = self.best.point.checked_sub(1) else { return Ok(()) };
+        let earliest = self.minimiser.replay.recording.possible_from;
+        let before = self.best.point.checked_sub(1).filter(|&before| before >= earliest);
+        let Some(before) = before else { return Ok(()) };
         let last = self.minimiser.replay.recording.calls[before].kind;
         let whole = Trial { point: before, lost: BTreeSet::new(), stale: false, torn: None };
         if (matches!(last, CallKind::Write | CallKind::SetLen)

@@ -9,14 +9,14 @@ use serde::{Serialize, Serializer};
 
 use super::FailureRecord;
 use super::shell::replay_command;
-use crate::case::exec::{ExecCase, ExecFailure, Explanation};
+use crate::case::exec::{ExecCase, ExecFailure, Explanation, SavedFirstCrash};
 use crate::case::source::{Origin, SourceFrame};
 use crate::check::{FailureKind, invariant};
 
 /// How many of a call's frames are shown, of the program's own and of its libraries'.
 const MAX_FRAMES_OF_EACH: usize = 4;
 const MAX_LOSSES: usize = 4;
-const MAX_FILES: usize = 3;
+const MAX_NAMED: usize = 3;
 const MAX_OUTPUT_LINES: usize = 10;
 
 /// One bug of a program, with its simplest crash.
@@ -30,6 +30,16 @@ pub struct Cause {
     pub(crate) files: Vec<String>,
     /// Every code with which the checker has rejected it. The example's is in the case.
     pub(crate) exit_codes: Vec<i32>,
+    /// Every fault that has brought it out, if it takes one.
+    pub(crate) faults: Vec<String>,
+    /// Those of several `--runs` that have shown it.
+    pub(crate) runs: Vec<usize>,
+    /// Every id that stands for it in `--known`. Recordings can differ in what they call it.
+    #[serde(skip)]
+    pub(crate) ids: Vec<String>,
+    /// Where in the program it is.
+    #[serde(skip)]
+    pub(crate) place: u64,
     #[serde(serialize_with = "lossy")]
     pub(crate) case_file: Option<PathBuf>,
     /// A copy of the crashed directory.
@@ -49,6 +59,23 @@ fn lossy<S: Serializer>(path: &Option<PathBuf>, serializer: S) -> Result<S::Ok, 
 }
 
 impl Cause {
+    /// It has no states yet.
+    pub(crate) fn new(case: ExecCase, place: u64) -> Self {
+        Self {
+            case,
+            known: false,
+            states: 0,
+            files: Vec::new(),
+            exit_codes: Vec::new(),
+            faults: Vec::new(),
+            runs: Vec::new(),
+            ids: Vec::new(),
+            place,
+            case_file: None,
+            directory: None,
+        }
+    }
+
     /// What was lost, and the sync that was missing, in one sentence.
     pub fn message(&self) -> &str {
         &self.case.failure.message
@@ -95,6 +122,16 @@ impl Cause {
         &self.explanation().early_source
     }
 
+    /// The fault of the run that showed it, as [`Exec::inject`](crate::exec::Exec::inject) parses it.
+    pub fn fault(&self) -> Option<&str> {
+        self.case.failure.inject.as_deref()
+    }
+
+    /// Whether its crash comes in the recovery from another.
+    pub fn is_in_recovery(&self) -> bool {
+        self.case.failure.first_crash.is_some()
+    }
+
     /// How many of the states tried are put down to it.
     pub fn states(&self) -> usize {
         self.states
@@ -138,8 +175,8 @@ impl ExecCase {
         rows.extend((more > 0).then(|| row("", format!("and {}", counted(more, "more call")))));
 
         if let Some(why) = explanation.as_ref().filter(|why| why.source_call > 0) {
-            if rows.is_empty() {
-                rows.push(row("at fault", call(why.source_call)));
+            if lost.first().is_none_or(|loss| loss.call != why.source_call) {
+                rows.insert(0, row("at fault", call(why.source_call)));
             }
             rows[0].details = frames(&why.source, why.made_by.as_deref());
             rows.extend(why.early_call.map(|number| Row {
@@ -148,8 +185,11 @@ impl ExecCase {
             }));
         }
         let during = lost.last().is_some_and(|loss| loss.call == *crash_after && loss.torn);
+        let ExecFailure { first_crash, inject, .. } = &self.failure;
+        rows.extend(inject.iter().map(|fault| row("fault", format!("--inject {fault}"))));
+        rows.extend(first_crash.iter().map(SavedFirstCrash::row));
         rows.push(row(
-            "crash",
+            if first_crash.is_some() { "2nd crash" } else { "crash" },
             match (crash_after, during) {
                 (0, _) => "before the first call".to_owned(),
                 (_, true) => format!("during call {crash_after}"),
@@ -189,6 +229,38 @@ impl ExecCase {
     }
 }
 
+impl SavedFirstCrash {
+    fn row(&self) -> Row {
+        let when = match self.crash_after {
+            0 => "before the first call".to_owned(),
+            call => format!("after call {call}"),
+        };
+        let what = if self.power_loss { "a power loss" } else { "a kill" };
+        let first = self.crash_after.saturating_add(2);
+        let losses = self.lost.iter().take(MAX_LOSSES).map(|loss| {
+            format!("{} call {}, {}", if loss.torn { "tore" } else { "lost" }, loss.call, loss.what)
+        });
+        let more = self.lost.len().saturating_sub(MAX_LOSSES);
+        let more = (more > 0).then(|| format!("and {}", counted(more, "more call")));
+        Row {
+            details: losses.chain(more).collect(),
+            ..row(
+                "1st crash",
+                format!("{what} {when}; the calls from {first} on are the recovery's"),
+            )
+        }
+    }
+}
+
+/// The first few of `items`, and how many more there are.
+fn listed(items: &[impl ToString]) -> String {
+    let named: Vec<_> = items.iter().take(MAX_NAMED).map(ToString::to_string).collect();
+    match items.len() - named.len() {
+        0 => named.join(", "),
+        more => format!("{} and {more} more", named.join(", ")),
+    }
+}
+
 /// The frames worth a reader's time. If there are none, `made_by` says which program it was.
 fn frames(source: &[SourceFrame], made_by: Option<&str>) -> Vec<String> {
     let of = |origin, word: &'static str| {
@@ -212,10 +284,6 @@ impl Display for Row {
 impl Cause {
     /// The rows that a saved case does not have.
     pub(crate) fn extent(&self) -> Vec<Row> {
-        let mut files = self.files[..self.files.len().min(MAX_FILES)].join(", ");
-        if self.files.len() > MAX_FILES {
-            files += &format!(" and {} more", self.files.len() - MAX_FILES);
-        }
         let copy = self.directory.as_ref().map(|copy| format!(", such as {}", shown_path(copy)));
         let states = row("seen in", counted(self.states, "state") + &copy.unwrap_or_default());
         let example = self.case.failure.exit_code;
@@ -223,8 +291,10 @@ impl Cause {
         let others: Vec<_> = others.map(i32::to_string).collect();
         let others =
             (!others.is_empty()).then(|| row("also", format!("exit code {}", others.join(", "))));
-        let files = (self.files.len() > 1).then(|| row("harms", files));
-        [others, files, Some(states)].into_iter().flatten().collect()
+        let files = (self.files.len() > 1).then(|| row("harms", listed(&self.files)));
+        let faults = (self.faults.len() > 1).then(|| row("faults", listed(&self.faults)));
+        let runs = (!self.runs.is_empty()).then(|| row("runs", listed(&self.runs)));
+        [others, files, faults, runs, Some(states)].into_iter().flatten().collect()
     }
 }
 

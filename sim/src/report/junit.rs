@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use brownout_model::text::printable;
-use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
+use quick_junit::{NonSuccessKind, Property, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::cause::Cause;
 use super::program::ExecReport;
@@ -50,6 +50,9 @@ pub(crate) fn render_program(command: &str, report: &ExecReport) -> String {
         cases.push(rest);
     }
     let facts = [("states", report.states.to_string()), ("profile", report.profile.to_string())];
+    let breadth = report.breadth().into_iter();
+    let breadth = breadth.map(|(label, n)| (label.to_lowercase().replace(' ', "_"), n.to_string()));
+    let facts = facts.into_iter().map(|(label, value)| (label.to_owned(), value)).chain(breadth);
     document(&text(command), report.seconds, facts, cases)
 }
 
@@ -68,14 +71,16 @@ fn caused(cause: &Cause) -> TestCase {
 fn document(
     name: &str,
     seconds: f64,
-    facts: [(&str, String); 2],
+    facts: impl IntoIterator<Item = (impl AsRef<str>, String)>,
     mut cases: Vec<TestCase>,
 ) -> String {
     cases.iter_mut().for_each(|case| _ = case.set_classname(name));
     let mut suite = TestSuite::new(name);
     suite
         .set_time(Duration::try_from_secs_f64(seconds).unwrap_or_default())
-        .add_properties(facts.iter().map(|(label, value)| (*label, value.as_str())))
+        .add_properties(
+            facts.into_iter().map(|(label, value)| Property::new(label.as_ref(), value)),
+        )
         .add_test_cases(cases);
     let mut report = Report::new(name);
     report.add_test_suite(suite);

@@ -90,13 +90,14 @@ pub(crate) fn campaign_page(summary: &super::Summary, runs: &[RunReport]) -> Str
 #[cfg(feature = "exec")]
 pub(crate) fn exec_page(command: &str, report: &ExecReport) -> String {
     let coverage = if report.exhaustive { "all" } else { "sampled" };
-    let facts = [
+    let mut facts = vec![
         ("Profile", report.profile.to_string()),
         ("Calls", report.calls.to_string()),
         ("Crash states", format!("{} ({coverage})", report.states)),
         ("Failing", report.failing_states.to_string()),
         ("Seed", report.seed.to_string()),
     ];
+    facts.extend(report.breadth().into_iter().map(|(label, count)| (label, count.to_string())));
     let mut page = match report.error {
         Some(_) => Page::undecided(command, "No verdict", &facts),
         None => Page::new(command, report.passed, &facts),

@@ -35,6 +35,14 @@ pub struct ExecReport {
     /// Reasons why it may mean nothing. The summary line repeats them.
     pub(crate) warnings: Vec<String>,
     pub(crate) injected: Option<String>,
+    /// How many orders of the threads were recorded.
+    pub(crate) runs: usize,
+    /// How many faults `--inject all` tried, each in a run of its own.
+    pub(crate) faults_tried: usize,
+    pub(crate) depth: usize,
+    /// How many recoveries were recorded, and how many of `states` come from crashing them.
+    pub(crate) recoveries: usize,
+    pub(crate) recovery_states: usize,
     /// Why there is no verdict.
     pub(crate) error: Option<String>,
     pub(crate) profile: Profile,
@@ -57,6 +65,50 @@ impl ExecReport {
     /// Whether any state failed for a reason that is not known.
     pub(crate) fn has_new_failure(&self) -> bool {
         self.unexplained_states > 0 || self.failures.iter().any(|cause| !cause.known)
+    }
+
+    /// Adds a note, unless it is there.
+    pub(crate) fn note(&mut self, note: &str) {
+        if self.notes.iter().all(|it| it != note) {
+            self.notes.push(note.to_owned());
+        }
+    }
+
+    /// Takes in the report on a later recording, which has been given this one's causes to add to.
+    pub(crate) fn add(&mut self, later: Self) {
+        self.failures = later.failures;
+        later.notes.iter().for_each(|note| self.note(note));
+        for (all, more) in
+            [(&mut self.warnings, later.warnings), (&mut self.unsupported, later.unsupported)]
+        {
+            let new: Vec<_> = more.into_iter().filter(|it| !all.contains(it)).collect();
+            all.extend(new);
+        }
+        if later.states == 0 {
+            return;
+        }
+        let share = later.states as f64 / (self.states + later.states) as f64;
+        self.harness_ms_per_state +=
+            share * (later.harness_ms_per_state - self.harness_ms_per_state);
+        self.checker_ms_per_state +=
+            share * (later.checker_ms_per_state - self.checker_ms_per_state);
+        self.exhaustive &= later.exhaustive;
+        self.states += later.states;
+        self.failing_states += later.failing_states;
+        self.unexplained_states += later.unexplained_states;
+        self.recoveries += later.recoveries;
+        self.recovery_states += later.recovery_states;
+    }
+
+    /// What was tried besides one crash of one run: a label and a number for each.
+    pub(crate) fn breadth(&self) -> Vec<(&'static str, usize)> {
+        let counts = [
+            (self.runs > 1, "Runs", self.runs),
+            (self.faults_tried > 0, "Faults", self.faults_tried),
+            (self.depth > 1, "Recoveries", self.recoveries),
+            (self.depth > 1, "States in recovery", self.recovery_states),
+        ];
+        counts.into_iter().filter_map(|(shown, label, n)| shown.then_some((label, n))).collect()
     }
 
     /// How many crash states were tried.
@@ -106,7 +158,7 @@ impl Replayed {
             "profile": case.profile,
             "passed": passed,
             "operations": case.calls.len(),
-            "crashes": 1,
+            "crashes": 1 + usize::from(case.failure.first_crash.is_some()),
             "digest": digest,
             "failure": failure,
             "notes": [],
@@ -164,6 +216,11 @@ impl Display for ExecReport {
         write!(f, "{verdict}: {calls}, {states} under {} ({coverage})", self.profile)?;
         self.warnings.iter().try_for_each(|warning| write!(f, "; warning: {warning}"))?;
         writeln!(f)?;
+        let breadth = self.breadth().into_iter();
+        let breadth: Vec<_> = breadth.map(|(label, count)| format!("{label}: {count}")).collect();
+        if !breadth.is_empty() {
+            writeln!(f, "{}", breadth.join(", ").to_lowercase())?;
+        }
         if let Some(KindCoverage { total: total @ 1.., covered }) = self.write_kinds {
             let (kinds, percent) = (counted(total, "kind"), 100 * covered / total);
             writeln!(

@@ -2,7 +2,7 @@
 
 use brownout_model::fault::Fault;
 use brownout_model::text::{counted, thousands};
-use brownout_model::trace::{Call, CallKind, Fate, Recording, quoted};
+use brownout_model::trace::{Call, CallKind, Fate, NodeKind, Op, Recording, quoted};
 
 use crate::case::source::SourceFrame;
 use crate::diagnose::program::{Bug, Defect};
@@ -20,7 +20,7 @@ pub(crate) fn headline(bug: &Bug, diagnosis: &Diagnosis, recording: &Recording) 
     };
     let sentence = match (bug.blame.defect, &diagnosis.lost_calls[..]) {
         (Defect::MishandledError, _) => {
-            after_error(&recording.calls[bug.blame.call - 1], last, &happened)
+            after_error(&recording.calls[bug.blame.call - 1], last, &happened, recording)
         }
         (_, []) => format!(
             "a crash just after call {}, {last}, leaves a wrong state although nothing was lost: \
@@ -29,6 +29,11 @@ pub(crate) fn headline(bug: &Bug, diagnosis: &Diagnosis, recording: &Recording) 
         ),
         (Defect::TornWrite { grew }, [write, ..]) => torn(write, grew),
         (_, lost) => with_losses(bug, lost, &happened),
+    };
+    let sentence = match (recording.restarts.is_empty(), bug.blame.relied_on_by) {
+        (true, _) => sentence,
+        (false, None) => format!("in recovery, {sentence}"),
+        (false, Some(_)) => format!("in recovery from a kill, {sentence}"),
     };
     let grew = diagnosis.lost_calls.iter().any(|lost| lost.lost_bytes > 0);
     match diagnosis.stale && grew {
@@ -44,14 +49,19 @@ fn printed_line<'r>(recording: &'r Recording, print: &Call) -> &'r [u8] {
     &recording.stdout[start..before.len() + recording.printed(print).len()]
 }
 
-fn after_error(failed: &Call, last: &Call, happened: &str) -> String {
-    let note = match failed.fault == Some(Fault::FailedSync) && failed.path != "." {
+fn after_error(failed: &Call, last: &Call, happened: &str, recording: &Recording) -> String {
+    let of_directory = matches!(
+        failed.ops.first(),
+        Some(Op::FailedSync(node)) if recording.nodes[node.0].kind == NodeKind::Directory
+    );
+    let note = match failed.fault == Some(Fault::FailedSync) && !of_directory {
         true => "; what a failed sync covered never lands, even if it is retried",
         false => "",
     };
     let then =
         if failed.number < last.number { format!("{happened} after ") } else { String::new() };
-    format!("{then}call {} failed ({failed}){note}", failed.number)
+    let verb = if failed.fault == Some(Fault::ShortWrite) { "stopped short" } else { "failed" };
+    format!("{then}call {} {verb} ({failed}){note}", failed.number)
 }
 
 fn torn(LostCall { call, change, lost_bytes, written_bytes, .. }: &LostCall, grew: bool) -> String {
@@ -140,6 +150,14 @@ pub(crate) fn fix(
         (Defect::UnsyncedData | Defect::UnsyncedName, _, Some(lost)) => {
             return add_sync(bug, lost, recording, source);
         }
+        (Defect::MishandledError, ..) if call.fault == Some(Fault::ShortWrite) => format!(
+            "{first} stored only a part of its bytes. Check the count that it returns, and write the \
+             rest or give up"
+        ),
+        (Defect::MishandledError, ..) if call.fault == Some(Fault::LostWrite) => format!(
+            "{first} lost its data, and only the next sync said so. When a sync fails, trust no \
+             write since the one before the last"
+        ),
         (Defect::MishandledError, ..) => format!(
             "{first} failed. Check its result, and then acknowledge nothing and keep the old data"
         ),
@@ -188,6 +206,13 @@ fn add_sync(bug: &Bug, lost: &LostCall, recording: &Recording, source: &[SourceF
         CallKind::Exit => "the program exits".to_owned(),
         _ => place(point, &bug.between[1]),
     };
+    if bug.blame.relied_on_by.is_some() {
+        return format!(
+            "have recovery fsync {} before {before}: what a killed process wrote can be read, and \
+             may still be unsynced",
+            sync_target(lost)
+        );
+    }
     if from == point {
         return format!("fsync the file that becomes {} before {before}", lost.call.target());
     }

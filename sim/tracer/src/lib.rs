@@ -35,6 +35,7 @@ mod processes;
 mod proxy;
 mod record;
 mod replies;
+mod restore;
 mod root;
 mod spool;
 mod stack;

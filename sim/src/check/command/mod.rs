@@ -3,6 +3,7 @@
 mod opens;
 mod port;
 mod ready;
+mod recovery;
 mod scratch;
 mod shell;
 
@@ -10,6 +11,7 @@ use std::ffi::OsStr;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -20,6 +22,7 @@ use brownout_tracer::directory::Root;
 use self::opens::Opens;
 pub(crate) use self::port::ReservedPort;
 pub(crate) use self::ready::await_ready;
+pub(crate) use self::recovery::Recovery;
 pub(crate) use self::scratch::{ScratchSpace, write_copy};
 pub(crate) use self::shell::{POLL_INTERVAL, RunningCommand, Surroundings, stop_if};
 use super::read::{ReadState, ReaderOutput};
@@ -157,13 +160,10 @@ impl CommandCheck {
         surroundings: &Surroundings,
         probe: Option<&str>,
     ) -> io::Result<ReaderOutput> {
-        let Some(ServerCommand { words, ready }) = &self.settings.server else {
+        let Some(server @ ServerCommand { ready, .. }) = &self.settings.server else {
             return self.run(surroundings, probe);
         };
-        let mut command = surroundings.shell(r#"exec "$@""#);
-        command
-            .arg("sh")
-            .args(words.iter().map(|word| surroundings.argument(OsStr::from_bytes(&word.0))));
+        let command = server.command(surroundings);
         let (started, mut server) = (Instant::now(), RunningCommand::start(command, None)?);
         let unready = await_ready(
             &mut server.kept,
@@ -207,10 +207,14 @@ impl CommandCheck {
         }
     }
 
+    fn command(&self, surroundings: &Surroundings) -> Command {
+        let CommandSettings { command, reads, .. } = &self.settings;
+        if *reads { surroundings.template(command) } else { surroundings.shell(command) }
+    }
+
     fn run(&self, surroundings: &Surroundings, probe: Option<&str>) -> io::Result<ReaderOutput> {
-        let CommandSettings { command, reads, limit, .. } = &self.settings;
-        let mut command =
-            if *reads { surroundings.template(command) } else { surroundings.shell(command) };
+        let CommandSettings { reads, limit, .. } = &self.settings;
+        let mut command = self.command(surroundings);
         command.envs(probe.map(|purpose| ("BROWNOUT_PROBE", purpose)));
         let (data, stdout) = reads.then(io::pipe).transpose()?.unzip();
         let mut running = RunningCommand::start(command, stdout)?;
@@ -240,5 +244,14 @@ impl CommandCheck {
                 (Some(FailureKind::Corrupts), format!("the reader {}", ending(status)));
         }
         Ok(Err(rejection))
+    }
+}
+
+impl ServerCommand {
+    fn command(&self, surroundings: &Surroundings) -> Command {
+        let mut command = surroundings.shell(r#"exec "$@""#);
+        let words = self.words.iter().map(|word| OsStr::from_bytes(&word.0));
+        command.arg("sh").args(words.map(|word| surroundings.argument(word)));
+        command
     }
 }

@@ -80,8 +80,13 @@ impl<'a> Listing<'a> {
 }
 
 impl FileExpectation {
+    /// What a rejection calls the file.
+    pub fn name(&self) -> String {
+        shown(&self.path.0)
+    }
+
     pub fn judge(&self, listing: &Listing) -> Option<Rejection> {
-        let (name, entry) = (shown(&self.path.0), listing.get(&self.path.0));
+        let (name, entry) = (self.name(), listing.get(&self.path.0));
         if self.accepted.iter().any(|shape| shape.fits(entry)) {
             return None;
         }

@@ -28,10 +28,20 @@ pub(super) struct NodeHistory {
     pub discarded: Option<usize>,
     /// A write to it was made to fail, and it has not been written since.
     spoilt: bool,
+    /// Where that write stopped, and how its rest began. Writing other bytes does not make up for it.
+    unwritten: Option<(u64, Vec<u8>)>,
+    /// It got another name while it was spoilt, and it is no log.
+    published_spoilt: bool,
     is_new: bool,
     pub paths: BTreeSet<Vec<u8>>,
     pub last_path: Vec<u8>,
     entries: BTreeMap<Vec<u8>, NodeId>,
+}
+
+impl NodeHistory {
+    pub fn is_published_incomplete(&self) -> bool {
+        self.published_spoilt && self.spoilt
+    }
 }
 
 pub(super) struct SettledVersion {
@@ -71,6 +81,8 @@ pub(super) struct DirectoryHistory<'a> {
     pub paths: BTreeMap<Vec<u8>, PathHistory>,
     pub exited_cleanly: bool,
     point: usize,
+    /// The point of the latest acknowledgement.
+    acknowledged: usize,
 }
 
 impl<'a> DirectoryHistory<'a> {
@@ -81,6 +93,7 @@ impl<'a> DirectoryHistory<'a> {
             paths: BTreeMap::new(),
             exited_cleanly: recording.calls.iter().any(|call| call.kind == CallKind::Exit),
             point: 0,
+            acknowledged: 0,
         };
         history.files[NodeId::ROOT.0].paths.insert(Vec::new());
         for (point, call) in (1..).zip(&recording.calls) {
@@ -132,6 +145,12 @@ impl<'a> DirectoryHistory<'a> {
                 self.put(from, second);
             }
             Op::Write { node, offset, ref bytes, synchronous } => {
+                self.files[node.0].unwritten.take_if(|(at, start)| {
+                    let skip = at.checked_sub(offset).filter(|&skip| skip < bytes.len() as u64);
+                    skip.zip(bytes.read().ok()).is_some_and(|(skip, bytes)| {
+                        bytes[skip as usize..].iter().zip(&*start).all(|(a, b)| a == b)
+                    })
+                });
                 self.write(node, offset, offset + bytes.len() as u64);
                 if synchronous.is_some() {
                     self.sync(node);
@@ -140,6 +159,10 @@ impl<'a> DirectoryHistory<'a> {
             Op::Load { node, ref data } => self.write(node, 0, data.len()),
             Op::Zero { node, offset, len } => self.write(node, offset, offset + len),
             Op::SetLen { node, len } if len != self.files[node.0].len => {
+                self.files[node.0].unwritten.take_if(|(at, _)| len <= *at);
+                if self.take_back_appends(node, len) {
+                    return;
+                }
                 let file = &mut self.files[node.0];
                 file.len = len;
                 file.discarded = (len == 0).then_some(self.point).or(file.discarded);
@@ -159,12 +182,44 @@ impl<'a> DirectoryHistory<'a> {
                 nodes.for_each(|(node, _)| self.sync(NodeId(node)));
             }
             Op::Revert { node, .. } => self.files[node.0].spoilt = true,
-            Op::SetLen { .. }
-            | Op::FailedSync(_)
-            | Op::Refused { .. }
-            | Op::Print(_)
-            | Op::Exit => {}
+            Op::Refused { node, offset, ref start } => {
+                self.files[node.0].unwritten.get_or_insert_with(|| (offset, start.clone()));
+            }
+            Op::Print(_) => {
+                self.acknowledged = self.point;
+                // A log goes on with its next record.
+                if self.has_met_error() {
+                    self.files.iter_mut().for_each(|file| file.unwritten = None);
+                }
+            }
+            Op::SetLen { .. } | Op::FailedSync(_) | Op::Exit => {}
         }
+    }
+
+    fn has_met_error(&self) -> bool {
+        self.recording.injected.is_some_and(|index| index < self.point)
+    }
+
+    /// After an error, a log may be cut back to `len` so as to drop the record that failed. Returns
+    /// whether that is what happens.
+    fn take_back_appends(&mut self, node: NodeId, len: u64) -> bool {
+        let file = &self.files[node.0];
+        let is_log = |path: &Vec<u8>| {
+            let PathHistory { versions, is_settled, .. } = &self.paths[path];
+            versions.last().is_some_and(|last| *is_settled && last.len_at(self.acknowledged) <= len)
+        };
+        if !self.has_met_error() || len > file.len || !file.paths.iter().all(is_log) {
+            return false;
+        }
+        for path in &file.paths {
+            let last = self.paths.get_mut(path).and_then(|history| history.versions.last_mut());
+            if let Some(SettledVersion { appends, .. }) = last {
+                appends.retain(|&(_, end)| end <= len);
+                appends.push((self.point, len));
+            }
+        }
+        self.files[node.0].len = len;
+        true
     }
 
     fn write(&mut self, node: NodeId, start: u64, end: u64) {
@@ -174,7 +229,7 @@ impl<'a> DirectoryHistory<'a> {
             file.first_overwrite.get_or_insert(self.point);
             file.overwritten_between_syncs |= file.first_sync.is_some();
         }
-        (file.len, file.spoilt) = (file.len.max(end), false);
+        (file.len, file.spoilt) = (file.len.max(end), file.unwritten.is_some());
         self.change(node, !overwrites);
     }
 
@@ -210,8 +265,7 @@ impl<'a> DirectoryHistory<'a> {
 
     fn close(&mut self, node: NodeId) {
         // What a program leaves half done as it gives up is no version.
-        let failed = self.recording.injected.is_some_and(|index| index < self.point);
-        if failed && !self.exited_cleanly {
+        if self.has_met_error() && !self.exited_cleanly {
             return;
         }
         self.files[node.0].flushes.push(self.point);
@@ -272,6 +326,8 @@ impl<'a> DirectoryHistory<'a> {
         if file.is_new && !created {
             (file.first_overwrite, file.overwritten_between_syncs) = (None, false);
         }
+        let in_one_go = file.writes.first().is_none_or(|&first| first > self.acknowledged);
+        file.published_spoilt |= file.spoilt && in_one_go;
         file.is_new |= created;
         file.paths.insert(path.to_vec());
         file.last_path = path.to_vec();

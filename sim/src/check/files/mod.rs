@@ -15,8 +15,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use brownout_model::data::FileData;
 use brownout_model::states::{CrashState, Replay};
 use brownout_model::text::{Bytes, shown};
-use brownout_model::trace::{NodeId, NodeKind};
-use brownout_model::tree::TreeNode;
+use brownout_model::trace::{NodeId, NodeKind, Recording};
+use brownout_model::tree::{Tree, TreeNode};
 
 pub(crate) use self::expectation::{FileExpectation, Listing};
 use self::expectation::{Replacement, Shape};
@@ -160,6 +160,13 @@ impl<'a> FilesCheck<'a> {
         Ok(Self { rules, acknowledgements: Acknowledgements::of(replay.recording), stores })
     }
 
+    /// The paths that exist only while the program runs.
+    pub fn transient_paths(recording: &Recording) -> HashSet<Vec<u8>> {
+        let paths = DirectoryHistory::of(recording).paths.into_iter();
+        let transient = paths.filter(|(_, it)| it.at_start().is_none() && it.node.is_none());
+        transient.map(|(path, _)| path).collect()
+    }
+
     /// Whether there is no file to judge.
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty()
@@ -169,6 +176,25 @@ impl<'a> FilesCheck<'a> {
     pub fn expectation(&self, file: &str, state: &CrashState) -> Option<FileExpectation> {
         let rule = self.rules.iter().find(|rule| shown(&rule.path) == file)?;
         Some(rule.expectation(self.acknowledgements.point(state.acknowledgements())))
+    }
+
+    /// That each judged file is exactly as in `result`, which is what the program left.
+    pub fn results(&self, result: &Tree) -> Vec<FileExpectation> {
+        let listing = Listing::of(result);
+        let as_left = |rule: &FileRule| {
+            let content = match listing.get(&rule.path)? {
+                TreeNode::File(file) => Fingerprint::of_file(file, file.len()),
+                TreeNode::Symlink(target) => Fingerprint::of_symlink(target),
+                _ => Fingerprint::Directory,
+            };
+            Some(FileExpectation {
+                path: Bytes(rule.path.clone()),
+                accepted: vec![Shape::Whole(content)],
+                older: rule.versions.iter().map(|version| version.shape(0)).collect(),
+                replacements: Vec::new(),
+            })
+        };
+        self.rules.iter().filter_map(as_left).collect()
     }
 
     /// The logs that some accepted state had with a torn tail.
@@ -211,6 +237,10 @@ impl FileRule {
         let gave_up = failed_call.is_some() && !history.exited_cleanly;
         let changes = history.paths.get_mut(path).expect("a judged path has a history");
         let fate = match (changes.at_start(), changes.node) {
+            // It has no version, and so was better absent.
+            (None, Some(node)) if history.files[node.0].is_published_incomplete() => {
+                FileOutcome::Kept
+            }
             (None, _) => FileOutcome::New,
             (Some(_), Some(_)) => FileOutcome::Kept,
             // It was not meant to stay removed, or not for nothing.

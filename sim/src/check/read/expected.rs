@@ -17,6 +17,14 @@ pub(crate) enum ExpectedOutput {
     Lines(LineRule),
 }
 
+/// What a reader prints for the result of a run with no error.
+#[derive(Clone, Debug)]
+pub(crate) struct IntendedOutput {
+    pub at_end: ExpectedOutput,
+    /// What the reader may print if data was only lost.
+    pub older: Vec<ExpectedOutput>,
+}
+
 /// What an output must be as a set of lines.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct LineRule {

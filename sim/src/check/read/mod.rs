@@ -20,7 +20,7 @@ use brownout_model::text::Bytes;
 use brownout_model::trace::CallKind;
 use brownout_model::tree::TreeNode;
 
-pub(crate) use self::expected::ExpectedOutput;
+pub(crate) use self::expected::{ExpectedOutput, IntendedOutput};
 use self::expected::{LineRule, difference};
 use self::lines::{LineContext, NEARBY};
 pub(crate) use self::readings::{ReadState, ReaderOutput};
@@ -145,6 +145,26 @@ impl<'a> ReadCheck<'a> {
             ),
             Comparison::Lines => ExpectedOutput::Lines(LineRule::clone(&*self.line_rule(count)?)),
         })
+    }
+
+    /// What the reader prints for `state`.
+    pub fn reading(&self, state: &CrashState) -> io::Result<ReaderOutput> {
+        self.readings.of_state(state)
+    }
+
+    /// What it prints for the uncrashed result, if it can read that.
+    pub fn result(&self) -> io::Result<Option<IntendedOutput>> {
+        let [start, Ok(end)] = self.ends()? else { return Ok(None) };
+        let lines: Vec<_> = expected::lines(&end).map(|line| Bytes(line.to_vec())).collect();
+        let exactly = |output: &[u8]| match self.comparison {
+            Comparison::Exact => ExpectedOutput::Exact(vec![Bytes(output.to_vec())]),
+            Comparison::Lines => ExpectedOutput::Lines(
+                LineContext { references: vec![output], ..LineContext::default() }.rule(),
+            ),
+        };
+        let some_of_it = ExpectedOutput::Lines(LineRule { optional: lines, ..LineRule::default() });
+        let older = start.iter().map(|start| exactly(start)).chain([some_of_it]).collect();
+        Ok(Some(IntendedOutput { at_end: exactly(&end), older }))
     }
 
     /// The points whose references a state with `count` acknowledgements may equal.

@@ -15,6 +15,10 @@ pub(super) fn points(recording: &Recording) -> Vec<usize> {
     let mut after_error = false;
     for (point, call) in (1..).zip(calls) {
         let mut syncs = matches!(call.kind, CallKind::Sync | CallKind::SyncDir | CallKind::SyncAll);
+        // The crashes up to a trial's fault have been judged on a run that had none.
+        if recording.tried_from > 0 && recording.injected == Some(point - 1) {
+            points.push(point - 1);
+        }
         after_error |= call.is_failed_write() || (call.fault.is_some() && !exited_cleanly);
         for op in &call.ops {
             match *op {

@@ -1,12 +1,13 @@
 //! Tries the sync that a cause seems to lack, by putting it into a copy of the recording.
 
+use std::collections::BTreeSet;
 use std::io;
 
 use brownout_model::image::SyncKind;
 use brownout_model::states::Replay;
-use brownout_model::trace::{Call, NodeId, Op, Recording};
+use brownout_model::trace::{Op, Recording};
 
-use super::blame::{Blame, Defect};
+use super::blame::{Blame, Defect, to_sync};
 use super::grouping::FailureGroup;
 use super::losses::Losses;
 use super::site::Sites;
@@ -53,6 +54,14 @@ pub(super) fn try_sync(
 fn with_syncs(recording: &Recording, end: usize, sites: &mut Sites, blame: &Blame) -> Recording {
     let mut mended = recording.clone();
     mended.calls.truncate(end);
+    if blame.relied_on_by.is_some() {
+        // The recovery cannot know what the killed process had synced, and so syncs it all.
+        let before = &recording.calls[..blame.fix_after];
+        let nodes: BTreeSet<_> = before.iter().flat_map(|it| to_sync(it, blame.defect)).collect();
+        let syncs = nodes.into_iter().map(|node| Op::Sync(node, SyncKind::Full));
+        mended.calls[blame.fix_after].ops.splice(..0, syncs);
+        return mended;
+    }
     for number in (1..=end).filter(|&number| sites.same(number, blame.fix_after)) {
         let call = &recording.calls[number - 1];
         let syncs =
@@ -67,27 +76,4 @@ fn with_syncs(recording: &Recording, end: usize, sites: &mut Sites, blame: &Blam
         }
     }
     mended
-}
-
-/// The files that `call` wrote to, or the directory in which it changed a name.
-fn to_sync(call: &Call, defect: Defect) -> Vec<NodeId> {
-    let nodes = call.ops.iter().filter_map(|op| match (defect, op) {
-        (
-            Defect::UnsyncedName,
-            Op::Link(place, _)
-            | Op::Unlink(place)
-            | Op::MoveOut(place)
-            | Op::Rename { to: place, .. }
-            | Op::Exchange(_, place),
-        ) => Some(place.directory),
-        (
-            Defect::UnsyncedData,
-            Op::Write { node, .. }
-            | Op::Zero { node, .. }
-            | Op::SetLen { node, .. }
-            | Op::Remap { node, .. },
-        ) => Some(*node),
-        _ => None,
-    });
-    nodes.collect()
 }

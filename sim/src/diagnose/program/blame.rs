@@ -1,7 +1,8 @@
 //! Which call of a minimal crash is at fault, and in what way.
 
 use brownout_model::states::Replay;
-use brownout_model::trace::CallKind;
+use brownout_model::trace::{Call, CallKind, NodeId, Op};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::losses::Losses;
 use super::site::Sites;
@@ -47,12 +48,52 @@ pub(crate) struct Blame {
     /// The call after which the fix belongs. One sync covers all the writes to a file, so for lost
     /// bytes it is the last write before the call that relied on them.
     pub fix_after: usize,
+    /// If `call` is a killed process's: the call of its recovery that relied on it. The fix then
+    /// belongs at the recovery's start.
+    pub relied_on_by: Option<usize>,
 }
 
 impl Blame {
+    pub(super) fn on(defect: Defect, call: usize) -> Self {
+        Self { defect, call, fix_after: call, relied_on_by: None }
+    }
+
     /// `replay` is at the crash's point.
     pub(super) fn of(replay: &Replay, sites: &Sites, crash: &FailingCrash) -> Self {
-        let on = |defect, call| Self { defect, call, fix_after: call };
+        let (blame, recording) = (Self::of_loss(replay, sites, crash), replay.recording);
+        if !blame.defect.lacks_sync() {
+            return blame;
+        }
+        let needed = to_sync(&recording.calls[blame.call - 1], blame.defect);
+        let is_needed = |op: &Op| matches!(op, Op::FailedSync(node) if needed.contains(node));
+        let later = &recording.calls[blame.call..crash.point];
+        let restart = recording.restart_before(crash.point);
+        match later.iter().rfind(|call| call.ops.iter().any(is_needed)) {
+            _ if blame.call < restart => {
+                Self { fix_after: restart, relied_on_by: Some(crash.point), ..blame }
+            }
+            // The sync is not missing. It failed, and the program went on.
+            Some(sync) => Self::on(Defect::MishandledError, sync.number as usize),
+            None => blame,
+        }
+    }
+
+    /// An injected error is blamed for whatever follows it. But that may be one of the `earlier`
+    /// bugs: another call that a full disk refused, or a state that is wrong with no error too.
+    /// `replay` is at the crash's point.
+    pub(super) fn or_earlier(self, earlier: &[&str], replay: &Replay, sites: &mut Sites) -> Self {
+        if self.defect != Defect::MishandledError || earlier.is_empty() {
+            return self;
+        }
+        let failed = replay.recording.calls[..replay.point].iter().filter(|it| it.fault.is_some());
+        let failed = failed.map(|call| Self::on(Defect::MishandledError, call.number as usize));
+        let mut suspects =
+            [self, Self::on(Defect::NotAtomic, replay.point)].into_iter().chain(failed);
+        suspects.find(|suspect| earlier.contains(&&*suspect.id(sites))).unwrap_or(self)
+    }
+
+    fn of_loss(replay: &Replay, sites: &Sites, crash: &FailingCrash) -> Self {
+        let on = Self::on;
         let Some((call, loss)) = Losses::of(&replay.pending, &crash.choice).calls.pop_first()
         else {
             return match replay.recording.injected.filter(|&index| index < crash.point) {
@@ -79,7 +120,8 @@ impl Blame {
     /// Whether one fix mends both.
     pub(super) fn is_same_bug(&self, other: &Self, sites: &mut Sites) -> bool {
         self.defect.name() == other.defect.name()
-            && match (self.fix_after, other.fix_after) {
+            && self.relied_on_by.is_some() == other.relied_on_by.is_some()
+            && match (self.site_call(), other.site_call()) {
                 (0, other) | (other, 0) => other == 0,
                 (a, b) => sites.same(a, b),
             }
@@ -87,8 +129,54 @@ impl Blame {
 
     /// Projects keep ids in files, so what goes into one must not change.
     pub(super) fn id(&self, sites: &mut Sites) -> String {
-        let site = if self.fix_after == 0 { String::new() } else { sites.identity(self.fix_after) };
-        let hash = xxhash_rust::xxh3::xxh3_64(site.as_bytes()) as u32;
-        format!("{}-{hash:08x}", self.defect.name())
+        match (self.site_call(), self.relied_on_by) {
+            (0, _) => self.named(""),
+            (call, None) => self.named(&sites.identity(call)),
+            (call, Some(_)) => self.named(&format!("after a kill\n{}", sites.identity(call))),
+        }
     }
+
+    /// Ids did not always tell a failed write from a failed sync, and files may still hold those.
+    pub(super) fn former_id(&self, sites: &mut Sites) -> Option<String> {
+        (self.defect == Defect::MishandledError)
+            .then(|| self.named(&sites.identity_of_any_failure(self.call)))
+    }
+
+    pub(super) fn place(&self, sites: &mut Sites) -> u64 {
+        let site = if self.site_call() == 0 { 0 } else { sites.digest(self.site_call()) };
+        xxh3_64_with_seed(self.defect.name().as_bytes(), site)
+            ^ u64::from(self.relied_on_by.is_some())
+    }
+
+    /// The call by whose place in the program the bug is known.
+    fn site_call(&self) -> usize {
+        self.relied_on_by.unwrap_or(self.fix_after)
+    }
+
+    fn named(&self, site: &str) -> String {
+        format!("{}-{:08x}", self.defect.name(), xxh3_64(site.as_bytes()) as u32)
+    }
+}
+
+/// The files that `call` wrote to, or the directory in which it changed a name.
+pub(super) fn to_sync(call: &Call, defect: Defect) -> Vec<NodeId> {
+    let nodes = call.ops.iter().filter_map(|op| match (defect, op) {
+        (
+            Defect::UnsyncedName,
+            Op::Link(place, _)
+            | Op::Unlink(place)
+            | Op::MoveOut(place)
+            | Op::Rename { to: place, .. }
+            | Op::Exchange(_, place),
+        ) => Some(place.directory),
+        (
+            Defect::UnsyncedData,
+            Op::Write { node, .. }
+            | Op::Zero { node, .. }
+            | Op::SetLen { node, .. }
+            | Op::Remap { node, .. },
+        ) => Some(*node),
+        _ => None,
+    });
+    nodes.collect()
 }

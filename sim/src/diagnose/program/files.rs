@@ -22,7 +22,17 @@ pub(super) struct FileHistory {
     kinds: Vec<CallKind>,
 }
 
+/// A call that was made to fail comes from the same place as one that succeeds.
+pub(super) fn kind_of(call: &Call) -> CallKind {
+    match call.attempted() {
+        // A failed sync does not say what it was of.
+        CallKind::SyncDir => CallKind::Sync,
+        kind => kind,
+    }
+}
+
 /// Calls are given by their numbers.
+#[derive(Default)]
 pub(super) struct FileHistories {
     files: Vec<FileHistory>,
     file_of_call: HashMap<usize, usize>,
@@ -31,12 +41,19 @@ pub(super) struct FileHistories {
 }
 
 impl FileHistories {
-    pub fn new(calls: &[Call]) -> Self {
-        let mut follower = Follower::default();
-        let on_files = (1..).zip(calls).filter(|(_, call)| !call.kind.acknowledges());
-        let file_of_call = on_files.map(|(n, call)| (n, follower.follow(n, call))).collect();
-        let stable_names = follower.stable_names();
-        Self { files: follower.files, file_of_call, stable_names }
+    /// The calls after number `restart` are another process's, which meets each file anew.
+    pub fn new(calls: &[Call], restart: usize) -> Self {
+        let mut all = Self::default();
+        for numbers in [1..restart, restart + 1..calls.len() + 1] {
+            let mut follower = Follower::default();
+            for number in numbers.filter(|number| !calls[number - 1].kind.acknowledges()) {
+                let file = all.files.len() + follower.follow(number, &calls[number - 1]);
+                all.file_of_call.insert(number, file);
+            }
+            all.stable_names.extend(follower.stable_names());
+            all.files.extend(follower.files);
+        }
+        all
     }
 
     pub fn of_call(&self, number: usize) -> Option<&FileHistory> {
@@ -108,7 +125,8 @@ impl Follower {
         }
         file.writes
             .extend(matches!(call.kind, CallKind::Write | CallKind::SetLen).then_some(number));
-        file.kinds.extend((file.kinds.last() != Some(&call.kind)).then_some(call.kind));
+        let kind = kind_of(call);
+        file.kinds.extend((file.kinds.last() != Some(&kind)).then_some(kind));
         at
     }
 

@@ -57,6 +57,7 @@ struct Attribution {
 struct Grouping<'g, 'r, 'a> {
     minimiser: &'g mut CrashMinimiser<'r, 'a>,
     sites: &'g mut Sites<'a>,
+    earlier: &'g [&'g str],
     groups: Vec<FailureGroup>,
     /// The group that a mark has led to, with each rejection. These name no file.
     explained: BTreeMap<Mark, Vec<(Rejection, usize)>>,
@@ -68,10 +69,11 @@ pub(super) fn group<'a>(
     minimiser: &mut CrashMinimiser<'_, 'a>,
     sites: &mut Sites<'a>,
     failing: &[(&PlannedCrash, &Rejection)],
+    earlier: &[&str],
     progress: &dyn Fn(usize),
 ) -> io::Result<(Vec<FailureGroup>, usize)> {
     let (groups, explained) = (Vec::new(), BTreeMap::new());
-    let mut grouping = Grouping { minimiser, sites, groups, explained, reductions: 0 };
+    let mut grouping = Grouping { minimiser, sites, earlier, groups, explained, reductions: 0 };
     let mut by_marks: BTreeMap<_, Vec<Vec<(u128, FailingCrash)>>> = BTreeMap::new();
     for &(&PlannedCrash { point, ref choice, digest }, rejection) in failing {
         let crash = FailingCrash { point, choice: choice.clone(), rejection: rejection.clone() };
@@ -158,6 +160,7 @@ impl Grouping<'_, '_, '_> {
         self.reductions += 1;
         let example = self.minimiser.reduce(crash)?;
         let blame = Blame::of(self.minimiser.replay, self.sites, &example);
+        let blame = blame.or_earlier(self.earlier, self.minimiser.replay, self.sites);
         let same = self.groups.iter().position(|group| group.blame.is_same_bug(&blame, self.sites));
         let group = same.unwrap_or(self.groups.len());
 

@@ -21,6 +21,7 @@ use std::io;
 
 use brownout_model::profile::Profile;
 use brownout_model::states::PlannedCrash;
+use brownout_model::trace::Recording;
 
 pub(crate) use self::blame::{Blame, Defect};
 pub(crate) use self::frames::{made_by, source, store_frames, store_source};
@@ -33,6 +34,10 @@ use crate::minimise::{CrashMinimiser, FailingCrash};
 pub(crate) struct Bug {
     /// The same in every run of the program.
     pub id: String,
+    /// What earlier releases called it, if that differs.
+    pub former_id: Option<String>,
+    /// The same in every recording of one build, whatever the order of its calls.
+    pub place: u64,
     /// Its simplest crash of the worst kind.
     pub example: FailingCrash,
     pub blame: Blame,
@@ -54,23 +59,33 @@ pub(crate) struct Bugs {
     pub unexplained_states: usize,
 }
 
-/// `progress` is told how many of `failing` are done.
+/// The [`place`](Bug::place) that a bug has in another `recording`, which has the blamed call too.
+pub(crate) fn place_in(recording: &Recording, blame: &Blame) -> u64 {
+    blame.place(&mut Sites::new(recording))
+}
+
+/// `earlier` has the ids of the bugs that other recordings have shown. `progress` is told how many
+/// of `failing` are done.
 pub(crate) fn find_bugs(
     minimiser: &mut CrashMinimiser,
     failing: &[(&PlannedCrash, &Rejection)],
+    earlier: &[&str],
     progress: &dyn Fn(usize),
 ) -> io::Result<Bugs> {
     if failing.is_empty() {
         return Ok(Bugs { found: Vec::new(), unexplained_states: 0 });
     }
     let mut sites = Sites::new(minimiser.replay.recording);
-    let (groups, unexplained_states) = grouping::group(minimiser, &mut sites, failing, progress)?;
+    let (groups, unexplained_states) =
+        grouping::group(minimiser, &mut sites, failing, earlier, progress)?;
     let profiles = profiles::reproducing(minimiser, &groups)?;
     let mut found = Vec::new();
     for (group, profiles) in groups.into_iter().zip(profiles) {
         let sync_helps = advice::try_sync(minimiser, &mut sites, &group)?;
         found.push(Bug {
             id: group.blame.id(&mut sites),
+            former_id: group.blame.former_id(&mut sites),
+            place: group.blame.place(&mut sites),
             between: sites.between(group.blame.fix_after, group.example.point),
             example: group.example,
             blame: group.blame,

@@ -8,12 +8,13 @@
 //! it is that name alone.
 
 use std::collections::HashMap;
+use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use brownout_model::trace::{Call, CallKind, Frame, Recording};
 
-use super::files::FileHistories;
+use super::files::{FileHistories, kind_of};
 use super::frames::{self, origin};
 use crate::case::source::{Origin, SourceFrame};
 
@@ -30,11 +31,15 @@ struct Site {
     /// With a name: the file gets it later. Building a file's replacement and appending to the file
     /// are the work of different code.
     staged: bool,
+    /// A recovery is told apart from the program, whose calls before it differ from crash to crash.
+    recovers: bool,
 }
 
 /// Calls are given by their numbers. Their stacks are symbolised when they are first asked about.
 pub(super) struct Sites<'a> {
     calls: &'a [Call],
+    /// The call that stands for the crash from which the later calls recover, if there is one.
+    restart: Option<usize>,
     pub files: FileHistories,
     acknowledgements: Vec<usize>,
     /// The frames that are not a runtime's, by the address of their shared stack.
@@ -45,11 +50,13 @@ pub(super) struct Sites<'a> {
 }
 
 impl<'a> Sites<'a> {
-    pub fn new(Recording { calls, .. }: &'a Recording) -> Self {
+    pub fn new(Recording { calls, restarts, .. }: &'a Recording) -> Self {
+        let restart = restarts.last().copied();
         let acknowledgements = (1..).zip(calls).filter(|(_, call)| call.kind.acknowledges());
         Self {
             calls,
-            files: FileHistories::new(calls),
+            restart,
+            files: FileHistories::new(calls, restart.unwrap_or(0)),
             acknowledgements: acknowledgements.map(|(number, _)| number).collect(),
             stacks: HashMap::new(),
             sites: Vec::new(),
@@ -62,11 +69,12 @@ impl<'a> Sites<'a> {
         if let Some(&id) = self.of_call.get(&number) {
             return id;
         }
-        let (kind, site) = (self.calls[number - 1].kind.name(), self.stack(number));
+        let (kind, site) = (self.kind(number).name(), self.stack(number));
+        let recovers = self.start(number) > 1;
         let owner = self.companion(number).and_then(|other| shared(&site, &self.stack(other)));
         let site = match owner {
             Some((depth, _)) => {
-                Site { kind, lines: site[..=depth].to_vec(), name: None, staged: false }
+                Site { kind, lines: site[..=depth].to_vec(), name: None, staged: false, recovers }
             }
             None => {
                 let named = site.first().filter(|frame| frame.function.is_some());
@@ -74,7 +82,7 @@ impl<'a> Sites<'a> {
                     .is_none_or(may_be_wrapper)
                     .then(|| self.files.stable_name(number).to_owned());
                 let staged = name.is_some() && self.files.is_staged(&self.calls[number - 1]);
-                Site { kind, lines: named.into_iter().cloned().collect(), name, staged }
+                Site { kind, lines: named.into_iter().cloned().collect(), name, staged, recovers }
             }
         };
         let id = *self.ids.entry(site).or_insert_with_key(|site| {
@@ -87,17 +95,34 @@ impl<'a> Sites<'a> {
 
     /// Whether two calls have one site. It symbolises neither if their kinds differ.
     pub fn same(&mut self, a: usize, b: usize) -> bool {
-        self.calls[a - 1].kind == self.calls[b - 1].kind && self.of(a) == self.of(b)
+        self.kind(a) == self.kind(b) && self.of(a) == self.of(b)
+    }
+
+    /// Stands for a call's site in all recordings of one build.
+    pub fn digest(&mut self, number: usize) -> u64 {
+        let (site, mut hasher) = (self.of(number), xxhash_rust::xxh3::Xxh3::new());
+        self.sites[site.0].hash(&mut hasher);
+        hasher.finish()
+    }
+
+    /// The first call of the program, or of the recovery, that this call belongs to.
+    fn start(&self, number: usize) -> usize {
+        self.restart.filter(|&restart| restart < number).map_or(1, |restart| restart + 1)
+    }
+
+    fn kind(&self, number: usize) -> CallKind {
+        kind_of(&self.calls[number - 1])
     }
 
     /// Words that tell a call's site from all others, and hold no line number, address or random
     /// name: its functions, its first file, and how many earlier sites have the same two.
     pub fn identity(&mut self, number: usize) -> String {
-        let first = (1..number).find(|&earlier| self.same(earlier, number)).unwrap_or(number);
+        let start = self.start(number);
+        let first = (start..number).find(|&earlier| self.same(earlier, number)).unwrap_or(number);
         let (functions, name) = (self.functions(first), self.files.stable_name(first).to_owned());
         let mut namesakes = Vec::new();
-        for earlier in 1..first {
-            if self.calls[earlier - 1].kind == self.calls[first - 1].kind
+        for earlier in start..first {
+            if self.kind(earlier) == self.kind(first)
                 && self.files.stable_name(earlier) == name
                 && self.functions(earlier) == functions
                 && !namesakes.contains(&self.of(earlier))
@@ -105,7 +130,13 @@ impl<'a> Sites<'a> {
                 namesakes.push(self.of(earlier));
             }
         }
-        format!("{}\n{functions}\n{name}\n{}", self.calls[first - 1].kind.name(), namesakes.len())
+        let (stage, kind) = (if start > 1 { "recovery\n" } else { "" }, self.kind(first).name());
+        format!("{stage}{kind}\n{functions}\n{name}\n{}", namesakes.len())
+    }
+
+    /// The identity of a failed call, if what it attempted does not count.
+    pub fn identity_of_any_failure(&mut self, number: usize) -> String {
+        format!("other\n{}\n{}\n0", self.functions(number), self.files.stable_name(number))
     }
 
     /// The frames at which to tell someone to put a call between these two. Either may be 0.
@@ -136,7 +167,7 @@ impl<'a> Sites<'a> {
             true => *file.writes.iter().find(|&&write| write != number)?,
             false => opening,
         };
-        let removes = self.calls[number - 1].kind == CallKind::Remove;
+        let removes = self.kind(number) == CallKind::Remove;
         (before(opening) == before(last) && !removes).then_some(other)
     }
 

@@ -28,7 +28,7 @@ fn bugs(mut recording: Recording, check: &dyn Check) -> Vec<Bug> {
     }
     let failing: Vec<_> = rejected.iter().map(|(crash, why)| (*crash, why)).collect();
     let mut minimiser = CrashMinimiser { replay: &mut replay, check, verdicts: Default::default() };
-    let bugs = find_bugs(&mut minimiser, &failing, &|_| {}).unwrap();
+    let bugs = find_bugs(&mut minimiser, &failing, &[], &|_| {}).unwrap();
     assert_eq!(bugs.found.iter().map(|bug| bug.states).sum::<usize>(), failing.len());
     bugs.found
 }
@@ -93,7 +93,7 @@ fn a_sync_of_the_wrong_file_does_not_pass_the_check() {
         CrashMinimiser { replay: &mut replay, check: &check, verdicts: Default::default() };
     for (call, helps) in [(1, false), (2, true), (3, false)] {
         let group = FailureGroup {
-            blame: Blame { defect: Defect::UnsyncedData, call, fix_after: call },
+            blame: Blame::on(Defect::UnsyncedData, call),
             example: FailingCrash {
                 point: 4,
                 choice: choice.clone(),

@@ -1,10 +1,11 @@
 //! Sets up a session's judge, and reports what limits its verdicts: before the states and after.
 
+use std::collections::HashSet;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use brownout_model::states::Replay;
-use brownout_model::text::Bytes;
+use brownout_model::text::{Bytes, shown};
 use brownout_model::trace::{CallKind, Recording};
 
 use super::{Progress, Session};
@@ -16,6 +17,7 @@ use crate::exec::error::{ExecError, STATE_HINT};
 use crate::exec::judge::{JudgeKind, ProgramJudge};
 use crate::exec::options::Promise;
 use crate::exec::pattern::Ignored;
+use crate::exec::round::Purpose;
 use crate::exec::vetting;
 use crate::exec::workspace::Workspace;
 
@@ -71,7 +73,17 @@ impl Session<'_> {
         workspace: &Workspace,
         ignored: &Ignored,
     ) -> Result<JudgeKind<'a>, ExecError> {
-        let files = FilesCheck::new(replay, |path| ignored.contains(path))?;
+        // A scratch file that an error has left behind is litter, and no data.
+        let scratch = match &self.exec.round.purpose {
+            Purpose::Trial { survey, .. } => FilesCheck::transient_paths(survey),
+            _ => HashSet::new(),
+        };
+        let failed = replay.recording.injected.map(|index| &replay.recording.calls[index]);
+        let unremoved = failed.filter(|call| call.attempted() == CallKind::Remove);
+        let is_litter = |path: &[u8]| {
+            scratch.contains(path) || unremoved.is_some_and(|call| call.path == shown(path))
+        };
+        let files = FilesCheck::new(replay, |path| ignored.contains(path) || is_litter(path))?;
         let stores = (!files.stores.is_empty())
             .then(|| ExecError::StoreNeedsReader { files: files.stores.clone() });
         // An injected error may rightly keep the program from changing anything.
@@ -174,22 +186,38 @@ impl Session<'_> {
                     notes.push(UNBORN_STORE.to_owned());
                 }
                 if failed {
-                    vetting::vet_reader_again(reader, vetted)
-                        .inspect_err(|_| self.report.failing_states = 0)?;
+                    self.vet_again(judge, vetted)?;
                 }
             }
             JudgeKind::Checker(checker) => {
                 replay.seek(replay.recording.calls.len())?;
-                if !failed && !loss_accepted && vetting::cannot_fail(checker, replay.visible())? {
+                let is_due = !failed && !loss_accepted && !self.exec.round.follows_survey();
+                if is_due && vetting::cannot_fail(checker, replay.visible())? {
                     self.warn(CANNOT_FAIL.to_owned());
                 }
             }
         }
         Ok(())
     }
+
+    /// Before the test's first failure is believed, a reader must print the same once more.
+    pub(super) fn vet_again(
+        &mut self,
+        judge: &ProgramJudge,
+        vetted: Instant,
+    ) -> Result<(), ExecError> {
+        if let JudgeKind::Reader(_, reader) = &judge.kind
+            && self.report.failures.is_empty()
+            && !std::mem::replace(&mut self.is_reader_steady, true)
+        {
+            vetting::vet_reader_again(reader, vetted)
+                .inspect_err(|_| self.report.failing_states = 0)?;
+        }
+        Ok(())
+    }
 }
 
-fn changes_anything(recording: &Recording) -> bool {
+pub(super) fn changes_anything(recording: &Recording) -> bool {
     let syncs = |kind| matches!(kind, CallKind::Sync | CallKind::SyncDir | CallKind::SyncAll);
     recording.injected.is_some()
         || recording.calls.iter().any(|call| call.kind.changes_disk() && !syncs(call.kind))

@@ -1,15 +1,20 @@
 //! One `exec`, stage by stage: record, plan the crash states, check, minimise, diagnose, save.
 
+mod handover;
 mod judging;
+mod recovery;
+mod series;
 
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use brownout_model::image::Choice;
-use brownout_model::states::{PlannedCrash, Replay, Rules, plan};
+use brownout_model::image::{Choice, Loss};
+use brownout_model::states::{PlannedCrash, Replay, plan};
+use brownout_model::text::counted;
 use brownout_model::trace::{CallKind, Recording};
 
+use self::series::{Handover, Series};
 use super::causes;
 use super::error::ExecError;
 use super::judge::ProgramJudge;
@@ -34,6 +39,8 @@ pub(crate) enum Progress<'a> {
     Checked,
     /// So many of the failing states have a cause, out of so many.
     Minimising(usize, usize),
+    /// So many of these further recordings have been tested, out of so many.
+    Repeating(&'static str, usize, usize),
 }
 
 impl Exec {
@@ -65,22 +72,33 @@ impl Exec {
         progress: &(dyn Fn(Progress) + Sync),
     ) -> (ExecReport, Result<(), ExecError>) {
         let started = Instant::now();
-        let report = ExecReport {
-            profile: self.profile,
-            sector_size: self.sector_size,
-            seed: self.seed,
-            ..ExecReport::default()
+        let (result, mut report) = if self.inject_all || self.runs > 1 {
+            let mut series = Series::new(self, progress);
+            (series.run(), series.report)
+        } else {
+            let mut session = Session::new(self, progress);
+            (session.run(), ExecReport { runs: 1, ..session.report })
         };
-        let mut session = Session { exec: self, progress, report, denial: None, turn: None };
-        let result = session.run().map_err(|error| match error {
+        let result = result.map_err(|error| match error {
             ExecError::Io(_) if self.cancelled.load(Relaxed) => ExecError::Cancelled,
             error => error,
         });
-        let mut report = session.report;
+        if report.unexplained_states > 0 {
+            let states = counted(report.unexplained_states, "failing state");
+            report.note(&format!("there are too many causes to list: {states} may have others"));
+        }
+        let is_seen = |id: &&String| report.failures.iter().any(|cause| cause.ids.contains(id));
+        let unseen = self.known.iter().filter(|id| report.states > 0 && !is_seen(id));
+        report.known_not_seen = unseen.cloned().collect();
         report.error = result.as_ref().err().map(|error| error.to_string().trim_end().to_owned());
         report.seconds = started.elapsed().as_secs_f64();
         report.passed = result.is_ok() && !report.has_new_failure();
         (report, result)
+    }
+
+    fn empty_report(&self) -> ExecReport {
+        let Self { profile, sector_size, seed, depth, .. } = *self;
+        ExecReport { profile, sector_size, seed, depth, ..ExecReport::default() }
     }
 
     pub(super) fn allows_unseen(&self, name: &str) -> bool {
@@ -106,22 +124,32 @@ struct Session<'a> {
     denial: Option<ExecError>,
     /// The call after which the checker rejects the uncrashed states.
     turn: Option<usize>,
+    /// Whether the reader has been seen to print the same a second later.
+    is_reader_steady: bool,
+    handover: Handover,
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
+    fn new(exec: &'a Exec, progress: &'a (dyn Fn(Progress) + Sync)) -> Self {
+        Self {
+            exec,
+            progress,
+            report: exec.empty_report(),
+            denial: None,
+            turn: None,
+            is_reader_steady: false,
+            handover: Handover::default(),
+        }
+    }
+
     fn run(&mut self) -> Result<(), ExecError> {
         let exec = self.exec;
         exec.validate()?;
         let ignored = Ignored::new(&exec.ignore)?;
         let workspace = Workspace::open(exec)?;
-        let recording = self.record(&workspace)?;
-        let rules = Rules {
-            profile: exec.profile,
-            sector_size: exec.sector_size,
-            torn_sectors: exec.torn_sectors,
-            stale_files: exec.stale_files,
-        };
-        let mut replay = Replay::new(&recording, rules)?;
+        let mut recording = self.record(&workspace)?;
+        self.skip_surveyed(&mut recording);
+        let mut replay = Replay::new(&recording, exec.rules())?;
         self.verify_recording(&mut replay, &workspace)?;
         (self.progress)(Progress::Recorded);
 
@@ -131,7 +159,10 @@ impl Session<'_> {
             Some(command) => self.command_judge(&mut replay, &workspace, command)?,
         };
         let vetted = Instant::now();
-        let judge = ProgramJudge::new(kind, exec, workspace.top_folder()?);
+        let mut judge = ProgramJudge::new(kind, exec, workspace.top_folder()?);
+        if !self.weigh_result(&mut replay, &mut judge)? {
+            return Ok(());
+        }
         let checked = self.check_states(&mut replay, &judge)?;
         self.report.failing_states =
             checked.iter().filter(|(_, verdict)| !verdict.is_empty()).count();
@@ -139,6 +170,7 @@ impl Session<'_> {
 
         let progress = |done, all| (self.progress)(Progress::Minimising(done, all));
         causes::find(exec, &mut replay, &judge, &checked, &mut self.report, &progress)?;
+        self.crash_recoveries(&mut replay, &judge, &checked, vetted)?;
         self.denial.take().filter(|_| !self.report.has_new_failure()).map_or(Ok(()), Err)
     }
 
@@ -155,10 +187,13 @@ impl Session<'_> {
     }
 
     fn record(&mut self, workspace: &Workspace) -> Result<Recording, ExecError> {
-        let (exec, report, progress) = (self.exec, &mut self.report, self.progress);
-        let Recorded { recording, failure } =
+        let (exec, progress, started) = (self.exec, self.progress, Instant::now());
+        let Recorded { recording, failure, faults, hung } =
             workload::record(exec, workspace, &|text| progress(Progress::Notice(text)))?;
-        let calls = &recording.calls;
+        let program_time = started.elapsed();
+        self.handover = Handover { faults, hung, program_time, ..Handover::default() };
+        self.note_change(workspace, &recording)?;
+        let (report, calls) = (&mut self.report, &recording.calls);
         report.calls = calls.len();
         report.trace = exec.trace.then(|| calls.iter().map(Into::into).collect());
         report.unsupported = recording.unseen.iter().map(ToString::to_string).collect();
@@ -213,13 +248,16 @@ impl Session<'_> {
         let (exec, report, progress) = (self.exec, &mut self.report, self.progress);
         let started = Instant::now();
         let mut plan = plan(replay, exec.states, exec.seed)?;
-        // A sample may lack the one state that is known to fail.
-        if let Some(point) = self.turn {
+        // A sample may lack the one state that is known to fail, or those that show an error best.
+        let end = exec.round.follows_survey().then_some(replay.recording.calls.len());
+        let ends = end.into_iter().flat_map(|end| [(end, None), (end, Some(Loss::All))]);
+        for (point, loss) in self.turn.map(|turn| (turn, None)).into_iter().chain(ends) {
             replay.seek(point)?;
-            let digest = replay.crashed(&Choice::default()).digest();
+            let choice = loss.map_or_else(Choice::default, |loss| replay.pending.resolve(&loss));
+            let digest = replay.crashed(&choice).digest();
             if plan.crashes.iter().all(|crash| crash.digest != digest) {
                 let at = plan.crashes.partition_point(|crash| crash.point < point);
-                plan.crashes.insert(at, PlannedCrash { point, choice: Choice::default(), digest });
+                plan.crashes.insert(at, PlannedCrash { point, choice, digest });
             }
         }
         let (planning, before) = (started.elapsed(), judge.running_time());

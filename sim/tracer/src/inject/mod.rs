@@ -58,7 +58,8 @@ type RefusedWrite = (NodeId, u64, Vec<u8>);
 struct Survey {
     faults: Vec<CallFault>,
     counts: HashMap<&'static str, u64>,
-    /// The number of each file's latest sync, if nothing has been printed since.
+    /// The number of each file's latest sync, if nothing can have relied on it since: nothing has
+    /// been printed, and no other file or name has been changed.
     unacknowledged: HashMap<NodeId, u64>,
 }
 
@@ -68,8 +69,10 @@ impl Injector {
         Self { fault, seed, ..Self::default() }
     }
 
-    /// Of a run with no fault: each way in which each of its calls can fail.
-    pub fn into_faults(self) -> Vec<CallFault> {
+    /// Of a run with no fault: each way in which each of its calls can fail. Those that make
+    /// many calls fail come last, when it is known which of them the program mishandles.
+    pub fn into_faults(mut self) -> Vec<CallFault> {
+        self.survey.faults.sort_by_key(|fault| fault.manner == Manner::Full);
         self.survey.faults
     }
 
@@ -198,6 +201,11 @@ impl Survey {
         ways.extend(can_be_cut.then_some(("ENOSPC", number, Manner::Short)));
         let fills = matches!(family, "write" | "fallocate") && (can_be_cut || attempt.needs_room());
         ways.extend(fills.then_some(("ENOSPC", number, Manner::Full)));
+        match *attempt.intent {
+            _ if family == "sync" => {}
+            Intent::Write { node, .. } => self.unacknowledged.retain(|&synced, _| synced == node),
+            _ => self.unacknowledged.clear(),
+        }
         if let Some(node) = file {
             ways.push(("EIO", number, Manner::Revert));
             // No program can keep a promise that it makes before it is told of the error.
