@@ -218,7 +218,7 @@ fn add_sync(bug: &Bug, lost: &LostCall, recording: &Recording, source: &[SourceF
     }
     let target = match bug.blame.defect {
         Defect::UnsyncedData => recording.calls[from - 1].target().to_owned(),
-        _ => sync_target(lost),
+        _ => both_directories(&recording.calls[from - 1]).unwrap_or_else(|| sync_target(lost)),
     };
     let closes = |frame: &SourceFrame| {
         ["fclose", "filebuf", "BufWriter<W> as core::ops::drop"]
@@ -235,6 +235,16 @@ fn add_sync(bug: &Bug, lost: &LostCall, recording: &Recording, source: &[SourceF
         }
         false => format!("fsync {target} after {after} and before {before}"),
     }
+}
+
+/// What has to be synced for a move from one directory to another.
+fn both_directories(call: &Call) -> Option<String> {
+    let Some(Op::Rename { from, to } | Op::Exchange(from, to)) = call.ops.last() else {
+        return None;
+    };
+    let parent = |path: &str| path.rsplit_once('/').map_or(".", |(parent, _)| parent).to_owned();
+    (from.directory != to.directory)
+        .then(|| format!("both directories, {} and {},", parent(call.target()), parent(&call.path)))
 }
 
 /// Such as `call 3 (save, store.c:12)`.

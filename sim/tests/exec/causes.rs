@@ -215,3 +215,19 @@ fn a_headline_leaves_out_the_calls_that_only_fell_with_the_lost_one() {
         "{message}"
     );
 }
+
+#[test]
+fn a_move_to_another_directory_needs_a_sync_of_both() {
+    let check = r#"cd "$BROWNOUT_DIR"; ! [ -s "$BROWNOUT_STDOUT" ] || { [ -e d/config ] && ! [ -e config ]; }"#;
+    let run = |syncs: &str| {
+        let script = format!("mkdir d; sync .; mv config d; {syncs}; echo moved");
+        Sandbox::new().shell(&[], check, &script)
+    };
+    for syncs in [":", "sync d"] {
+        let run = run(syncs);
+        assert_eq!(run.explanations().len(), 1, "{:#}", run.json);
+        run.assert_says("failures", "fsync both directories, d and ., after call 3");
+        assert_eq!(run.json["failures"][0]["fix_verified"], true, "{:#}", run.json);
+    }
+    run("sync d .").assert_exit(0);
+}

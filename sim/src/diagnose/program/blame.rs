@@ -158,25 +158,24 @@ impl Blame {
     }
 }
 
-/// The files that `call` wrote to, or the directory in which it changed a name.
+/// The files that `call` wrote to, or the directories in which it changed a name.
 pub(super) fn to_sync(call: &Call, defect: Defect) -> Vec<NodeId> {
-    let nodes = call.ops.iter().filter_map(|op| match (defect, op) {
-        (
-            Defect::UnsyncedName,
-            Op::Link(place, _)
-            | Op::Unlink(place)
-            | Op::MoveOut(place)
-            | Op::Rename { to: place, .. }
-            | Op::Exchange(_, place),
-        ) => Some(place.directory),
+    let nodes = call.ops.iter().flat_map(|op| match (defect, op) {
+        (Defect::UnsyncedName, Op::Link(place, _) | Op::Unlink(place) | Op::MoveOut(place)) => {
+            vec![place.directory]
+        }
+        // A sync of the new directory alone can leave the file with both names.
+        (Defect::UnsyncedName, Op::Rename { from, to } | Op::Exchange(from, to)) => {
+            vec![to.directory, from.directory]
+        }
         (
             Defect::UnsyncedData,
             Op::Write { node, .. }
             | Op::Zero { node, .. }
             | Op::SetLen { node, .. }
             | Op::Remap { node, .. },
-        ) => Some(*node),
-        _ => None,
+        ) => vec![*node],
+        _ => Vec::new(),
     });
     nodes.collect()
 }
