@@ -2,6 +2,9 @@
 
 use brownout_model::trace::{CallKind, Recording};
 
+pub(super) const LATE: &str = "data first shows after the last acknowledgement, so that came before the data \
+                    was even written. If the line promises nothing, print it to standard error";
+
 /// Each line printed is an acknowledgement, and so is a clean exit. A crash state says how many it
 /// has had, and that number is all that a judge knows of where the crash came.
 pub(crate) struct Acknowledgements<'a> {

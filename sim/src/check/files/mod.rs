@@ -1,11 +1,12 @@
 //! Judges the files themselves: each is old or new, and what was acknowledged stays.
 //!
 //! `history` finds each path's settled versions, and `roles` the stores and replacements. From them
-//! and the number of acknowledgements comes an `expectation` of each file.
+//! and the `promises` made so far comes an `expectation` of each file.
 
 mod expectation;
 mod fingerprint;
 mod history;
+mod promises;
 mod roles;
 
 use std::collections::{BTreeSet, HashSet};
@@ -22,12 +23,13 @@ pub(crate) use self::expectation::{FileExpectation, Listing};
 use self::expectation::{Replacement, Shape};
 use self::fingerprint::Fingerprint;
 use self::history::{DirectoryHistory, SettledVersion};
-use super::acknowledgements::Acknowledgements;
-use super::{Check, Verdict};
+use self::promises::{Promises, Timing};
+use super::acknowledgements::LATE;
+use super::{Check, Rejection, Verdict};
 
 pub(crate) struct FilesCheck<'a> {
     rules: Vec<FileRule>,
-    acknowledgements: Acknowledgements<'a>,
+    promises: Promises<'a>,
     /// The files that are updated in place, and recovered. They are not judged.
     pub stores: Vec<String>,
 }
@@ -36,6 +38,7 @@ struct FileRule {
     path: Vec<u8>,
     versions: Vec<FileVersion>,
     fate: FileOutcome,
+    timing: Timing,
     torn_tail_seen: AtomicBool,
 }
 
@@ -85,9 +88,23 @@ impl FileVersion {
 }
 
 impl FileRule {
+    fn name(&self) -> String {
+        shown(&self.path)
+    }
+
     /// The index of the version that the path had at `point`.
     fn current(&self, point: usize) -> usize {
         self.versions.iter().rposition(|version| version.settled.since <= point).unwrap_or(0)
+    }
+
+    /// The points at which it got data, in rising order.
+    fn data_points(&self) -> Vec<usize> {
+        let points = self.versions.iter().flat_map(|version| {
+            let SettledVersion { node, since, ref appends, .. } = version.settled;
+            let is_data = since > 0 && node.is_some() && !version.is_unwritten(since);
+            is_data.then_some(since).into_iter().chain(appends.iter().map(|&(point, _)| point))
+        });
+        BTreeSet::from_iter(points).into_iter().collect()
     }
 
     /// All up to `point` has been acknowledged.
@@ -157,7 +174,10 @@ impl<'a> FilesCheck<'a> {
             rules[index(path)].fate =
                 FileOutcome::Replaced(results.iter().map(replacement).collect());
         }
-        Ok(Self { rules, acknowledgements: Acknowledgements::of(replay.recording), stores })
+        let promises = Promises::of(replay.recording);
+        let timings = promises.timings(&Vec::from_iter(rules.iter().map(FileRule::data_points)));
+        rules.iter_mut().zip(timings).for_each(|(rule, timing)| rule.timing = timing);
+        Ok(Self { rules, promises, stores })
     }
 
     /// The paths that exist only while the program runs.
@@ -175,7 +195,7 @@ impl<'a> FilesCheck<'a> {
     /// What `state` must hold at the path that is shown as `file`.
     pub fn expectation(&self, file: &str, state: &CrashState) -> Option<FileExpectation> {
         let rule = self.rules.iter().find(|rule| shown(&rule.path) == file)?;
-        Some(rule.expectation(self.acknowledgements.point(state.acknowledgements())))
+        Some(rule.expectation(self.promises.point(state.acknowledgements(), rule.timing)))
     }
 
     /// That each judged file is exactly as in `result`, which is what the program left.
@@ -197,6 +217,12 @@ impl<'a> FilesCheck<'a> {
         self.rules.iter().filter_map(as_left).collect()
     }
 
+    /// The files that got data after the last line, for which only the exit vouches.
+    pub fn trailing(&self) -> Vec<String> {
+        let trailing = self.rules.iter().filter(|rule| rule.timing == Timing::Trailing);
+        trailing.map(|rule| shown(&rule.path)).collect()
+    }
+
     /// The logs that some accepted state had with a torn tail.
     pub fn torn_tails(&self) -> BTreeSet<String> {
         self.rules
@@ -209,13 +235,18 @@ impl<'a> FilesCheck<'a> {
 
 impl Check for FilesCheck<'_> {
     fn check(&self, state: &CrashState) -> io::Result<Verdict> {
-        let point = self.acknowledgements.point(state.acknowledgements());
-        let listing = Listing::of(&state.tree);
+        let (count, listing) = (state.acknowledgements(), Listing::of(&state.tree));
         let mut verdict = Vec::new();
         for rule in &self.rules {
+            let point = self.promises.point(count, rule.timing);
             let expectation = rule.expectation(point);
             if let Some(rejection) = expectation.judge(&listing) {
-                verdict.push(rejection);
+                let so_far = self.promises.point(count, Timing::InTime);
+                let is_late = so_far != point && rule.expectation(so_far).judge(&listing).is_none();
+                verdict.push(match is_late {
+                    true => Rejection { reason: format!("{}: {LATE}", rule.name()), ..rejection },
+                    false => rejection,
+                });
             } else if let ([Shape::Beginning(_)], Some(entry)) =
                 (&expectation.accepted[..], listing.get(&rule.path))
                 && !rule.torn_tail_seen.load(Relaxed)
@@ -257,6 +288,7 @@ impl FileRule {
             path: path.to_vec(),
             versions: versions.collect(),
             fate,
+            timing: Timing::InTime,
             torn_tail_seen: AtomicBool::new(false),
         }
     }

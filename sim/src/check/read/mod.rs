@@ -26,7 +26,7 @@ use self::lines::{LineContext, NEARBY};
 pub(crate) use self::readings::{ReadState, ReaderOutput};
 use self::readings::{Readings, locked};
 use super::FailureKind::{self, Corrupts, Loses};
-use super::acknowledgements::Acknowledgements;
+use super::acknowledgements::{Acknowledgements, LATE};
 use super::{Check, Rejection, Symptom, Verdict};
 
 /// How many uncrashed states are read in search of an output that is no reference: between the two
@@ -37,8 +37,6 @@ const MAX_EARLIER_INTERMEDIATES: usize = 100;
 const HALF_DONE: &str = ": data is missing there, as in the middle of a rewrite";
 const PERHAPS_A_COMMIT: &str = ", where nothing was synced or acknowledged. If that is a whole \
                                 commit, add --allow-intermediate";
-const LATE: &str = "data first shows after the last acknowledgement, so that came before the data \
-                    was even written. If the line promises nothing, print it to standard error";
 
 /// How a reader's output is compared with the references.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

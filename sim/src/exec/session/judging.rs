@@ -177,6 +177,13 @@ impl Session<'_> {
                          whatever reads it must cope"
                     ));
                 }
+                if let [first, others @ ..] = &files.trailing()[..] {
+                    let more = if others.is_empty() { "" } else { " and others" };
+                    notes.push(format!(
+                        "the program writes to {first}{more} after its last line, which is taken to \
+                         acknowledge only what came before it"
+                    ));
+                }
                 if failed {
                     notes.push(IGNORE_HINT.to_owned());
                 }
