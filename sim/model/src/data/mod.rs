@@ -7,8 +7,6 @@ mod file;
 mod page;
 mod sparse;
 mod store;
-#[cfg(test)]
-pub(crate) mod tests;
 
 pub use self::file::FileData;
 pub use self::page::{PAGE_BYTES, Page, without_trailing_zeros};

@@ -8,6 +8,8 @@
 mod choice;
 mod content;
 mod frozen;
+#[cfg(test)]
+mod frozen_tests;
 mod inode;
 mod landing;
 mod log;

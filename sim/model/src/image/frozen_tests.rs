@@ -7,11 +7,11 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use xxhash_rust::xxh3::Xxh3;
 
-use super::{FileData, PAGE_BYTES, Source, Store};
-use crate::image::Content;
+use super::Content;
+use crate::data::{FileData, PAGE_BYTES, Source, Store};
 
 #[derive(Debug, Default)]
-pub(crate) struct MemoryStore(pub Mutex<Vec<u8>>);
+struct MemoryStore(Mutex<Vec<u8>>);
 
 impl Source for MemoryStore {
     fn read(&self, place: u64, skip: usize, buf: &mut [u8]) -> io::Result<()> {
