@@ -185,13 +185,6 @@ impl Tree {
         self.base.get(path).or_else(|| self.varying.iter().find(|entry| entry.path.0 == path))
     }
 
-    /// The same entries, with nothing of the wall clock in them.
-    pub fn without_times(&self) -> Self {
-        let mut entries: Vec<_> = self.iter().cloned().collect();
-        entries.iter_mut().for_each(|entry| entry.attributes.modified = None);
-        entries.into()
-    }
-
     pub fn entry_count(&self) -> usize {
         self.base.entries().len() + self.varying.len()
     }

@@ -7,8 +7,11 @@
 //! replay. The calls and losses are there for the reader.
 //!
 //! Version 2 only adds fields, such as the [`Explanation`]. A case that has none is version 1.
+//!
+//! Version 3 is for a large directory. After the first line comes a gzip stream: the JSON object on
+//! one line, with an empty `directory`, and then the directory as [`packed`](super::packed) has it.
 
-use std::io::Read;
+use std::io::{self, BufRead, Read, Write};
 use std::path::{Component, Path};
 
 use brownout_model::image::{Ino, MAX_VOLUMES};
@@ -19,6 +22,7 @@ use brownout_model::trace::{
 use brownout_model::tree::{Tree, TreeNode};
 use serde::{Deserialize, Serialize};
 
+use super::packed::{Packed, Unpacker};
 use super::source::SourceFrame;
 use crate::check::saved::{SavedJudge, TopFolder};
 use crate::check::{FailureKind, Rejection};
@@ -26,6 +30,9 @@ use crate::disk::Profile;
 
 const MAGIC: &str = "brownout-exec-case ";
 const VERSIONS: [&str; 2] = ["1", "2"];
+const PACKED_VERSION: &str = "3";
+/// No version has a longer first line.
+const MAX_FIRST_LINE_BYTES: u64 = 40;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ExecCase {
@@ -276,18 +283,52 @@ pub(crate) fn encode(case: &ExecCase) -> Vec<u8> {
     format!("{MAGIC}{version}\n{body}\n").into_bytes()
 }
 
+/// The case on one line, without its directory.
+pub(crate) fn head(case: &ExecCase) -> Vec<u8> {
+    let bare = ExecCase { directory: Tree::default(), ..case.clone() };
+    let mut line = serde_json::to_vec(&bare).expect("a case has only strings as keys");
+    line.push(b'\n');
+    line
+}
+
+/// Writes version 3. The `base` must be saved beside it.
+pub(crate) fn encode_packed(
+    case: &ExecCase,
+    base: Option<&Packed>,
+    mut out: impl Write,
+) -> io::Result<()> {
+    writeln!(out, "{MAGIC}{PACKED_VERSION}")?;
+    Packed::new(&case.directory, base).write_after(&head(case), out)
+}
+
+fn decode(bytes: &[u8]) -> Result<ExecCase, String> {
+    read(bytes, Unpacker::IN_MEMORY)
+}
+
 /// The result is safe to write out: see [`Tree::validate`].
-pub(crate) fn decode(bytes: &[u8]) -> Result<ExecCase, String> {
-    let rest = bytes.strip_prefix(MAGIC.as_bytes()).ok_or("it is not a case saved by exec")?;
-    let (version, body) = rest.split_at(rest.iter().take_while(|&&byte| byte != b'\n').count());
-    if !VERSIONS.map(str::as_bytes).contains(&version.trim_ascii_end()) {
-        let version = shown(&version[..version.len().min(20)]);
-        return Err(format!(
-            "it has format version {version}, and this brownout-sim reads 1 and 2"
-        ));
-    }
-    // The body starts with the first line's end, so that the parser's line numbers are the file's.
-    let case: ExecCase = serde_json::from_slice(body).map_err(|error| shown(error.to_string()))?;
+pub(crate) fn read(mut input: impl BufRead, unpacker: Unpacker) -> Result<ExecCase, String> {
+    let (mut first, unreadable) = (Vec::new(), |error: io::Error| error.to_string());
+    input.by_ref().take(MAX_FIRST_LINE_BYTES).read_until(b'\n', &mut first).map_err(unreadable)?;
+    let version = first.strip_prefix(MAGIC.as_bytes()).ok_or("it is not a case saved by exec")?;
+    let parse = |json: &[u8]| serde_json::from_slice(json).map_err(|it| shown(it.to_string()));
+    let case: ExecCase = match version.trim_ascii_end() {
+        version if version == PACKED_VERSION.as_bytes() => {
+            let (head, directory) = unpacker.read_after_line(input)?;
+            ExecCase { directory, ..parse(&head)? }
+        }
+        version if VERSIONS.map(str::as_bytes).contains(&version) => {
+            // With the first line's end, the parser's line numbers are the file's.
+            let mut body = vec![b'\n'];
+            input.read_to_end(&mut body).map_err(unreadable)?;
+            parse(&body)?
+        }
+        version => {
+            let version = shown(version);
+            return Err(format!(
+                "it has format version {version}, and this brownout-sim reads 1 to 3"
+            ));
+        }
+    };
     case.directory.validate()?;
     let is_folder = |dir: &Bytes| {
         dir.0.is_empty()
@@ -347,7 +388,7 @@ mod tests {
 
     #[test]
     fn a_newer_version_is_named() {
-        assert!(decode(b"brownout-exec-case 3\n{}").unwrap_err().contains("version 3"));
+        assert!(decode(b"brownout-exec-case 4\n{}").unwrap_err().contains("version 4"));
     }
 
     #[test]

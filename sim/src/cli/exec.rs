@@ -82,6 +82,10 @@ pub(super) struct ExecArgs {
     /// The most crash states to try. If there are more, they are sampled
     #[arg(long, value_name = "N", default_value = "2000")]
     states: NonZeroUsize,
+    /// Run the checker or reader on every state, even one that differs from another only in what it
+    /// does not read
+    #[arg(long)]
+    no_skip: bool,
     /// Chooses the sample, and the call for an --inject that names none
     #[arg(long, value_name = "S", default_value_t = 0)]
     seed: u64,
@@ -212,6 +216,11 @@ pub(super) fn replay(path: &Path, trace: bool, json: bool, html: Option<&Path>) 
     page.map(|()| verdict(replayed.passed))
 }
 
+pub(super) fn unpack(path: &Path, dir: &Path) -> Outcome {
+    let unpacked = SavedCase::load(path).and_then(|saved| saved.unpack(dir));
+    unpacked.map(|()| verdict(true)).map_err(|error| Problem(error.to_string()))
+}
+
 /// Without a handler the test still runs, though Ctrl-C then leaves its scratch copies behind.
 fn cancel_on_ctrl_c(flag: &Arc<AtomicBool>) {
     let flag = flag.clone();
@@ -228,6 +237,7 @@ impl ExecArgs {
             .sector_size(self.sector_size)
             .torn_sectors(self.torn_sectors)
             .states(self.states.get())
+            .skip_unread(!self.no_skip)
             .seed(self.seed)
             .depth(self.depth.into())
             .runs(self.runs.get())

@@ -24,6 +24,10 @@ pub(super) fn replay(_: &Path, _trace: bool, _json: bool, _html: Option<&Path>) 
     Err(Problem(NEEDS.to_owned()))
 }
 
+pub(super) fn unpack(_: &Path, _dir: &Path) -> Outcome {
+    Err(Problem(NEEDS.to_owned()))
+}
+
 pub(super) mod demo {
     pub fn run() -> super::Outcome {
         Err(super::Problem(format!("the demo runs exec, and {}", super::NEEDS)))

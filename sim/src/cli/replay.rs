@@ -39,6 +39,9 @@ pub(super) struct ReplayArgs {
     /// Write a self-contained page here
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    /// Write an .exec case's crashed directory to this new one, and run nothing
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["trace", "json", "html"])]
+    unpack: Option<PathBuf>,
     #[command(flatten)]
     selection: Selection,
 }
@@ -60,6 +63,9 @@ pub(super) struct ShrinkArgs {
 }
 
 pub(super) fn replay(args: &ReplayArgs) -> Outcome {
+    if let Some(dir) = &args.unpack {
+        return super::exec::unpack(&args.source, dir);
+    }
     if is_case(&args.source) {
         if args.selection.names_a_run() {
             let problem = "it holds a crashed directory, so --subject, --profile and --sector-size cannot apply";

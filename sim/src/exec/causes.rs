@@ -85,15 +85,23 @@ pub(super) fn add(
         if let (Some(at), Some(explanation)) = (earlier, &mut case.failure.explanation) {
             report.failures[at].id().clone_into(&mut explanation.id);
         }
-        let saved = exec.out.as_ref().map(|out| save::save(&case, out)).transpose();
+        let base =
+            report.failures.first().map_or_else(|| replay.first_tree(), |it| it.base.clone());
+        let saved = exec.out.as_ref().map(|out| save::save(&case, &base, out)).transpose();
         let unsaved =
             |source| ExecError::CannotSave { message: case.failure.message.clone(), source };
         let (case_file, directory) = saved.map_err(unsaved)?.unzip();
+        let directory = directory.flatten();
         if let Some(cause) = report.failures.get_mut(at) {
             discard_saved(cause);
             (cause.case, cause.case_file, cause.directory) = (case, case_file, directory);
         } else {
-            report.failures.push(Cause { case_file, directory, ..Cause::new(case, bug.place) });
+            report.failures.push(Cause {
+                case_file,
+                directory,
+                base,
+                ..Cause::new(case, bug.place)
+            });
         }
     }
     let cause = &mut report.failures[at];

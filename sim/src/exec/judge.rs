@@ -103,6 +103,16 @@ impl<'a> ProgramJudge<'a> {
         self.runner().map_or(Duration::ZERO, CommandCheck::running_time)
     }
 
+    /// The time spent so far in making that command's first copies.
+    pub fn copying_time(&self) -> Duration {
+        self.runner().map_or(Duration::ZERO, CommandCheck::copying_time)
+    }
+
+    /// Whether that command was spared the judged state that has this digest.
+    pub fn has_skipped(&self, digest: u128) -> bool {
+        self.runner().is_some_and(|runner| runner.has_skipped(digest))
+    }
+
     /// Gives a case the verdict on its `state`, and what a replay needs to judge that again.
     pub fn complete(
         &self,

@@ -51,6 +51,7 @@ pub struct Exec {
     pub(super) sector_size: SectorSize,
     pub(super) torn_sectors: bool,
     pub(super) states: usize,
+    pub(super) skip_unread: bool,
     pub(super) seed: u64,
     pub(super) jobs: usize,
     pub(super) timeout: Duration,
@@ -87,6 +88,7 @@ impl Exec {
             sector_size: SectorSize::default(),
             torn_sectors: false,
             states: 2000,
+            skip_unread: true,
             seed: 0,
             jobs: std::thread::available_parallelism().map_or(1, usize::from),
             timeout: Duration::from_secs(30),
@@ -202,6 +204,12 @@ impl Exec {
     /// The most crash states to try; 2,000 by default. If there are more, they are sampled.
     pub fn states(self, states: usize) -> Self {
         Self { states, ..self }
+    }
+
+    /// Whether a run of the checker or reader stands for each state that differs from its own only
+    /// in what it did not read. By default it does.
+    pub fn skip_unread(self, skip_unread: bool) -> Self {
+        Self { skip_unread, ..self }
     }
 
     /// Chooses the sample, and the call for a fault that names none. The default is 0.

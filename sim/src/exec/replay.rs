@@ -1,18 +1,23 @@
 //! Judges a saved case's crashed directory again.
 
 use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, BufReader, Seek};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use brownout_model::data::Store;
 use brownout_model::states::CrashState;
 use brownout_model::text::shown;
+use brownout_tracer::Spool;
 
 use super::error::ExecError;
-use crate::case::exec::{ExecCase, decode};
-use crate::check::command::{CommandCheck, CommandSettings};
+use crate::case::exec::{ExecCase, read};
+use crate::case::packed::Unpacker;
+use crate::check::command::{CommandCheck, CommandSettings, write_copy};
 use crate::check::files::Listing;
 use crate::check::read::ReadState;
 use crate::check::{FailureKind, Rejection, Symptom};
@@ -23,14 +28,30 @@ pub(crate) struct SavedCase {
     case: ExecCase,
     file: PathBuf,
     digest: String,
+    /// It holds the directory's bytes, unless no temporary file can be made.
+    spool: Option<Arc<Spool>>,
 }
 
 impl SavedCase {
     pub fn load(path: &Path) -> Result<Self, ExecError> {
         let unreadable = |reason| ExecError::UnreadableCase { path: path.to_owned(), reason };
-        let bytes = std::fs::read(path).map_err(|error| unreadable(error.to_string()))?;
-        let digest = blake3::hash(&bytes).to_hex()[..32].to_owned();
-        Ok(Self { case: decode(&bytes).map_err(unreadable)?, file: path.to_owned(), digest })
+        let open = || -> io::Result<_> {
+            let mut file = File::open(path)?;
+            let digest = blake3::Hasher::new().update_reader(&file)?.finalize();
+            file.rewind().map(|()| (BufReader::new(file), digest.to_hex()[..32].to_owned()))
+        };
+        let (input, digest) = open().map_err(|error| unreadable(error.to_string()))?;
+        let open_base =
+            |name: &str| Ok(Box::new(BufReader::new(File::open(path.with_file_name(name))?)) as _);
+        let spool = Spool::shared().ok();
+        let store = spool.clone().map(|spool| spool as Arc<dyn Store>);
+        let case = read(input, Unpacker { open_base: &open_base, store: store.as_ref() });
+        Ok(Self { case: case.map_err(unreadable)?, file: path.to_owned(), digest, spool })
+    }
+
+    /// Makes the directory `dir`, as the crash left it.
+    pub fn unpack(&self, dir: &Path) -> Result<(), ExecError> {
+        Ok(write_copy(&self.case.directory, self.case.top_folder, dir)?)
     }
 
     /// Each command that a replay will run, with what it is for. They are safe on a terminal.
@@ -53,8 +74,9 @@ impl SavedCase {
     }
 
     pub fn replay(self, cancelled: Arc<AtomicBool>) -> Result<Replayed, ExecError> {
-        let Self { mut case, file, digest } = self;
+        let Self { mut case, file, digest, spool } = self;
         let rejection = judge_again(&case, cancelled)?;
+        spool.iter().try_for_each(|spool| spool.verify())?;
         let passed = rejection.is_none();
         if let Some(rejection) = rejection {
             if rejection.did_not_start() && rejection.exit_code() != case.failure.exit_code {
@@ -82,8 +104,9 @@ fn judge_again(
         start_inside: case.start_inside.as_ref().map(PathBuf::from),
         top: case.top_folder,
         parts: case.dirs.iter().map(|dir| OsStr::from_bytes(&dir.0).into()).collect(),
+        skips: false,
     };
-    let command = CommandCheck::new(settings, cancelled)?;
+    let command = CommandCheck::new(settings, cancelled);
     let state = CrashState { tree: case.directory.clone(), stdout: &case.stdout.0, exited: false };
     // A reader that fails as it did keeps the kind that the whole run could tell.
     let as_before = |rejection: &Rejection| rejection.reason == case.failure.checker;

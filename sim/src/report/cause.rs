@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use brownout_model::profile::Profile;
 use brownout_model::text::{counted, shown, shown_path};
+use brownout_model::tree::Tree;
 use serde::{Serialize, Serializer};
 
 use super::FailureRecord;
@@ -42,9 +43,12 @@ pub struct Cause {
     pub(crate) place: u64,
     #[serde(serialize_with = "lossy")]
     pub(crate) case_file: Option<PathBuf>,
-    /// A copy of the crashed directory.
+    /// A copy of the crashed directory, unless that is very large.
     #[serde(serialize_with = "lossy")]
     pub(crate) directory: Option<PathBuf>,
+    /// What the cases of one report share, if they are large.
+    #[serde(skip)]
+    pub(crate) base: Tree,
 }
 
 /// `kind` is there even where the judge cannot tell.
@@ -73,6 +77,7 @@ impl Cause {
             place,
             case_file: None,
             directory: None,
+            base: Tree::default(),
         }
     }
 

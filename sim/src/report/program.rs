@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 use std::path::PathBuf;
 
 use brownout_model::profile::{Profile, SectorSize};
-use brownout_model::states::KindCoverage;
+use brownout_model::states::{KindCoverage, LoopCoverage};
 use brownout_model::text::{counted, shown};
 use serde::Serialize;
 
@@ -18,9 +18,13 @@ pub struct ExecReport {
     pub(crate) passed: bool,
     pub(crate) calls: usize,
     pub(crate) states: usize,
+    /// Those that took their verdicts from others, and got no run of the checker or reader.
+    pub(crate) skipped_states: usize,
     pub(crate) exhaustive: bool,
     /// Of a sample.
     pub(crate) write_kinds: Option<KindCoverage>,
+    /// Of a sample of a program that repeats itself.
+    pub(crate) loops: Option<LoopCoverage>,
     pub(crate) failing_states: usize,
     pub(crate) failures: Vec<Cause>,
     /// Failing states that were put down to no cause, as there were too many.
@@ -49,7 +53,9 @@ pub struct ExecReport {
     pub(crate) sector_size: SectorSize,
     pub(crate) seed: u64,
     pub(crate) seconds: f64,
-    /// Choosing, building, writing out and removing a state.
+    /// Writing each job's copy for the first time.
+    pub(crate) first_copies_seconds: f64,
+    /// Choosing and building a state, bringing a copy to it, and watching the checker.
     pub(crate) harness_ms_per_state: f64,
     pub(crate) checker_ms_per_state: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -94,6 +100,8 @@ impl ExecReport {
             share * (later.checker_ms_per_state - self.checker_ms_per_state);
         self.exhaustive &= later.exhaustive;
         self.states += later.states;
+        self.skipped_states += later.skipped_states;
+        self.first_copies_seconds += later.first_copies_seconds;
         self.failing_states += later.failing_states;
         self.unexplained_states += later.unexplained_states;
         self.recoveries += later.recoveries;
@@ -116,7 +124,13 @@ impl ExecReport {
         self.states
     }
 
-    /// Whether those were all that there are, and not a sample.
+    /// How many of them got no run of the checker or reader, as they differ from another state only
+    /// in what that does not read.
+    pub fn skipped_states(&self) -> usize {
+        self.skipped_states
+    }
+
+    /// Whether the states were all that there are, and not a sample.
     pub fn is_exhaustive(&self) -> bool {
         self.exhaustive
     }
@@ -228,11 +242,30 @@ impl Display for ExecReport {
                 "the sample lost and tore {covered} of {kinds} of unsynced write ({percent}%)"
             )?;
         }
+        if let Some(LoopCoverage { points, kinds, complete, stands_for }) = self.loops {
+            let (kinds, each) = (counted(kinds, "kind"), ", each crashed in every way");
+            writeln!(
+                f,
+                "the program repeats itself: its {points} crash points are of {kinds}{}, so the \
+                 sample stands for about {stands_for} states",
+                if complete { each } else { "" }
+            )?;
+        }
+        if self.skipped_states > 0 {
+            let (checked, all) = (counted(self.states - self.skipped_states, "state"), self.states);
+            writeln!(
+                f,
+                "checking {checked} stood for all {all}: the rest differ only in what is not read"
+            )?;
+        }
         let (seconds, harness) = (self.seconds, self.harness_ms_per_state);
         write!(f, "{seconds:.1} s; for each state, {harness:.2} ms in the harness")?;
         // No command runs where the files are judged.
         if self.checker_ms_per_state > 0.0 {
             write!(f, " and {:.1} ms in the checker", self.checker_ms_per_state)?;
+        }
+        if self.first_copies_seconds >= 0.1 {
+            write!(f, "; {:.1} s for the first copies", self.first_copies_seconds)?;
         }
         writeln!(f)
     }

@@ -39,7 +39,15 @@ impl KeptCommand {
     ///
     /// # Errors
     /// If it cannot be started.
-    pub fn spawn(mut command: Command) -> io::Result<Self> {
+    pub fn spawn(command: Command) -> io::Result<Self> {
+        Self::spawn_with(command, || {})
+    }
+
+    /// The command's process calls `last` just before it executes. That must not allocate or lock.
+    pub(crate) fn spawn_with(
+        mut command: Command,
+        mut last: impl FnMut() + Send + Sync + 'static,
+    ) -> io::Result<Self> {
         let (line, far_end) = UnixStream::pair()?;
         let far = far_end.as_raw_fd();
         let split = move || {
@@ -52,6 +60,7 @@ impl KeptCommand {
                     child => keep(child, far),
                 };
             }
+            last();
             Ok(())
         };
         let _forking = proxy::without_copies();

@@ -9,6 +9,7 @@
 //! `stack` notes where in the program each call was made. `mappings` finds the stores that need no call.
 //! `proxy` and `affinity` make a stop cheaper.
 //! `observer` adds what only some recordings need. `keeper` runs the commands that are not traced.
+//! `working_copy` holds crash states for them, and `watch` sees what they read and write of it.
 //! `live` follows a process that already runs, and gives its calls to a `listener` as it goes.
 
 #![cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
@@ -43,6 +44,8 @@ mod sys;
 mod syscalls;
 mod tracee;
 mod tracer;
+mod watch;
+mod working_copy;
 
 pub use inject::{CallFault, Injector, ParseCallFaultError};
 pub use keeper::KeptCommand;
@@ -54,3 +57,5 @@ pub use replies::ClientLog;
 pub use spool::{Spool, temp_dir_on_disk};
 pub use sys::port_is_free;
 pub use syscalls::REFUSED_INTERFACES;
+pub use watch::{Footprint, Watch};
+pub use working_copy::{CopySettings, RestoreWork, WorkingCopy, discard};

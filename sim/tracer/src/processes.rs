@@ -128,7 +128,7 @@ pub(crate) fn is_running(tid: Tid) -> bool {
     // The line reads `id (name) state ...`, and the name may hold anything.
     let line = fs::read(format!("/proc/{tid}/task/{tid}/stat")).unwrap_or_default();
     let state = line.iter().rposition(|&byte| byte == b')').and_then(|end| line.get(end + 2));
-    matches!(state, Some(b'R' | b'D'))
+    matches!(state, Some(b'R' | b'D' | b't'))
 }
 
 /// The threads of all the processes below `ancestor`.

@@ -160,7 +160,7 @@ fn sort_into_kinds(replay: &mut Replay) -> io::Result<BTreeMap<ChangeKind, Vec<u
     Ok(kinds)
 }
 
-fn pattern(call: &Call) -> String {
+pub(super) fn pattern(call: &Call) -> String {
     let words = call.target().split_inclusive(|letter: char| !letter.is_alphanumeric());
     let blank = |word: &str| match word.contains(|letter: char| letter.is_ascii_digit()) {
         true => format!("#{}", word.trim_start_matches(char::is_alphanumeric)),

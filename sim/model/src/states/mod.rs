@@ -7,6 +7,8 @@
 #[doc(hidden)]
 pub mod example;
 mod kinds;
+mod loops;
+mod observed;
 mod plan;
 mod player;
 mod replay;
@@ -16,6 +18,8 @@ mod tests;
 mod untouched;
 
 pub use kinds::KindCoverage;
+pub use loops::LoopCoverage;
+pub use observed::{Observation, Observer};
 pub use plan::{Plan, PlannedCrash, plan};
 pub use player::{Player, Playing};
 pub use replay::{CrashState, Replay, Rules};

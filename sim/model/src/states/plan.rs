@@ -1,11 +1,13 @@
 //! Which crash states to try: all of them if they fit, and otherwise a sample. The sample first
-//! loses and tears each kind of change once, and then goes from simple crashes to mixed ones.
+//! loses and tears each kind of change once, and crashes one round of each loop in every way. It then
+//! goes from simple crashes to mixed ones.
 
 use std::collections::{BTreeMap, HashSet};
 use std::io;
 
 use super::Replay;
 use super::kinds::{self, KindCoverage};
+use super::loops::{LoopCoverage, Loops};
 use crate::image::{Choice, EffectKind, Loss, Pending};
 use crate::rng::Rng;
 use crate::trace::{Call, CallKind, Op};
@@ -29,6 +31,8 @@ pub struct Plan {
     pub exhaustive: bool,
     /// For a sample.
     pub kinds: Option<KindCoverage>,
+    /// For a sample of a program that repeats itself.
+    pub loops: Option<LoopCoverage>,
 }
 
 pub fn plan(replay: &mut Replay, limit: usize, seed: u64) -> io::Result<Plan> {
@@ -36,23 +40,19 @@ pub fn plan(replay: &mut Replay, limit: usize, seed: u64) -> io::Result<Plan> {
     if !replay.rules.torn_sectors
         && let Some(crashes) = every_crash(replay, limit)?
     {
-        return Ok(Plan { crashes, exhaustive: true, kinds: None });
+        return Ok(Plan { crashes, exhaustive: true, kinds: None, loops: None });
     }
-    let points = points(replay, seed);
+    let (points, loops) = (points(replay, seed), Loops::of(replay)?);
     let mut sample = Sample { replay, seed, points, seen: HashSet::new(), crashes: Vec::new() };
     let kinds = Some(sample.cover_kinds(limit)?);
-    let taken = sample.crashes.len();
-    // Each tier may fill the rest up to its share, so that a long run gets some of every tier.
-    for (tier, percent) in
-        [(Tier::Nothing, 20), (Tier::Wholesale, 50), (Tier::Single, 80), (Tier::Mixed, 100)]
-    {
-        sample.fill(tier, taken + (limit - taken).saturating_mul(percent).div_ceil(100))?;
-    }
+    let complete = loops.as_ref().map(|loops| sample.cover_loops(loops, limit)).transpose()?;
+    sample.fill_tiers(limit)?;
     // Where little can be lost, the simple tiers are all that there is.
     sample.fill(Tier::Nothing, limit)?;
     sample.fill(Tier::Single, limit)?;
     sample.crashes.sort_by_key(|crash| crash.point);
-    Ok(Plan { crashes: sample.crashes, exhaustive: false, kinds })
+    let loops = loops.zip(complete).map(|(it, complete)| it.coverage(&sample.crashes, complete));
+    Ok(Plan { crashes: sample.crashes, exhaustive: false, kinds, loops })
 }
 
 /// `None` if there are more than `limit` states, or too many choices to count them.
@@ -194,6 +194,60 @@ impl Sample<'_, '_> {
         more.sort_by_key(|(round, _)| *round);
         more.into_iter().for_each(|(_, crash)| _ = self.add(crash, limit / 2));
         Ok(KindCoverage { total, covered })
+    }
+
+    /// Tries every crash of one round of each loop if that fits, and returns whether it did. It then
+    /// does so for two more rounds, or else samples the one. Either stops at half of what is left, as
+    /// a round can differ from the others in its bytes alone.
+    fn cover_loops(&mut self, loops: &Loops, limit: usize) -> io::Result<bool> {
+        let [round, others @ ..] = loops.rounds();
+        let complete = self.add_all_at(&round, limit)?;
+        let half = self.crashes.len().midpoint(limit);
+        if complete {
+            others.iter().try_for_each(|round| self.add_all_at(round, half).map(drop))?;
+        } else {
+            let mut few = self.points.clone();
+            few.retain(|point| round.binary_search(point).is_ok());
+            let all = std::mem::replace(&mut self.points, few);
+            self.fill_tiers(half)?;
+            self.points = all;
+        }
+        Ok(complete)
+    }
+
+    /// Adds every crash at `points`, unless the sample would then have more than `goal`.
+    fn add_all_at(&mut self, points: &[usize], goal: usize) -> io::Result<bool> {
+        let (room, mut found) = (goal.saturating_sub(self.crashes.len()), Vec::new());
+        let (mut attempts, mut new) = (goal.saturating_mul(ATTEMPTS_PER_STATE), HashSet::new());
+        for &point in points {
+            self.replay.seek(point)?;
+            if self.replay.rules.torn_sectors || self.replay.pending.effects.len() > goal {
+                return Ok(false);
+            }
+            for choice in self.replay.pending.choices(true) {
+                let digest = self.replay.crashed(&choice).digest();
+                if !self.seen.contains(&digest) && new.insert(digest) {
+                    found.push(PlannedCrash { point, choice, digest });
+                }
+                attempts = attempts.saturating_sub(1);
+                if found.len() > room || attempts == 0 {
+                    return Ok(false);
+                }
+            }
+        }
+        found.into_iter().for_each(|crash| _ = self.add(crash, goal));
+        Ok(true)
+    }
+
+    /// Each tier may fill the rest up to its share, so that a long run gets some of every tier.
+    fn fill_tiers(&mut self, goal: usize) -> io::Result<()> {
+        let taken = self.crashes.len();
+        for (tier, percent) in
+            [(Tier::Nothing, 20), (Tier::Wholesale, 50), (Tier::Single, 80), (Tier::Mixed, 100)]
+        {
+            self.fill(tier, taken + (goal - taken).saturating_mul(percent).div_ceil(100))?;
+        }
+        Ok(())
     }
 
     /// Adds a crash unless the sample has `goal` already. Returns whether it holds that state.

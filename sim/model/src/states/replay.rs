@@ -158,6 +158,11 @@ impl<'a> Replay<'a> {
         self.read(&self.disk, &BTreeMap::new())
     }
 
+    /// The directory before the first call.
+    pub fn first_tree(&self) -> Tree {
+        self.start.as_deref().unwrap_or(self).visible().tree
+    }
+
     pub fn crashed(&self, choice: &Choice) -> CrashState<'a> {
         match self.rules.profile {
             Profile::ProcessKill if choice.lost.is_empty() => self.visible(),

@@ -8,6 +8,9 @@ use crate::text::Bytes;
 use crate::trace::{NodeId, NodeKind, Op, Place, Recording};
 use crate::tree::{Base, TreeEntry, TreeNode, join};
 
+/// A directory with no more entries has no base, which would save little.
+const FEW_NODES: usize = 64;
+
 #[derive(Default)]
 pub(super) struct Untouched {
     pub base: Base,
@@ -27,7 +30,8 @@ struct Start<'a> {
 
 impl Untouched {
     pub fn of(recording: &Recording) -> Self {
-        let Some(mut start) = Start::of(&recording.setup) else { return Self::default() };
+        let start = Start::of(&recording.setup).filter(|start| start.parents.len() > FEW_NODES);
+        let Some(mut start) = start else { return Self::default() };
         recording.calls.iter().flat_map(|call| &call.ops).for_each(|op| start.note(op));
         recording.earlier_modes.iter().for_each(|&(_, node, _)| start.touch(node));
         let changed = (0..).zip(&recording.nodes).filter(|it| !it.1.earlier_attributes.is_empty());

@@ -1,30 +1,35 @@
 //! Runs the user's checker or reader on scratch copies of crash states, with their server if they have one.
 
+mod copies;
 mod opens;
 mod port;
+mod precedents;
 mod ready;
 mod recovery;
 mod scratch;
 mod shell;
+mod watching;
 
 use std::ffi::OsStr;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::process::Command;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use brownout_model::states::CrashState;
 use brownout_tracer::directory::Root;
 
+use self::copies::{Copies, StateCopy};
 use self::opens::Opens;
 pub(crate) use self::port::ReservedPort;
 pub(crate) use self::ready::await_ready;
 pub(crate) use self::recovery::Recovery;
 pub(crate) use self::scratch::{ScratchSpace, write_copy};
 pub(crate) use self::shell::{POLL_INTERVAL, RunningCommand, Surroundings, stop_if};
+use self::watching::Watching;
 use super::read::{ReadState, ReaderOutput};
 use super::saved::{ServerCommand, TopFolder};
 use super::{Check, FailureKind, Rejection, Symptom, Verdict, ending};
@@ -54,13 +59,17 @@ pub(crate) struct CommandSettings {
     pub top: Option<TopFolder>,
     /// Where in a copy the directories under test are, if there are several.
     pub parts: Vec<PathBuf>,
+    /// Whether a run stands for the states that differ only in what it did not read.
+    pub skips: bool,
 }
 
 pub(crate) struct CommandCheck {
     pub settings: CommandSettings,
     cancelled: Arc<AtomicBool>,
-    scratch: ScratchSpace,
+    copies: Copies,
+    watching: Watching,
     running_ns: AtomicU64,
+    watching_ns: AtomicU64,
     slowest_start_ns: AtomicU64,
     never_ready_seen: AtomicBool,
 }
@@ -73,20 +82,26 @@ impl Check for CommandCheck {
 
 impl ReadState for CommandCheck {
     fn read(&self, state: &CrashState) -> io::Result<ReaderOutput> {
+        self.recall_or_run(state)
+    }
+
+    fn read_again(&self, state: &CrashState) -> io::Result<ReaderOutput> {
         self.on_copy(state, |surroundings| self.serve_and_run(surroundings, None))
     }
 }
 
 impl CommandCheck {
-    pub fn new(settings: CommandSettings, cancelled: Arc<AtomicBool>) -> io::Result<Self> {
-        Ok(Self {
+    pub fn new(settings: CommandSettings, cancelled: Arc<AtomicBool>) -> Self {
+        Self {
+            watching: Watching::new(settings.skips, settings.server.is_some()),
             settings,
             cancelled,
-            scratch: ScratchSpace::new()?,
+            copies: Copies::default(),
+            watching_ns: AtomicU64::new(0),
             running_ns: AtomicU64::new(0),
             slowest_start_ns: AtomicU64::new(0),
             never_ready_seen: AtomicBool::new(false),
-        })
+        }
     }
 
     /// Like [`read`](ReadState::read), of a state that the directory `real` holds too. It also says
@@ -106,9 +121,7 @@ impl CommandCheck {
 
     /// Whether the checker accepts a `state` that no crash left. `$BROWNOUT_PROBE` tells it the `purpose`.
     pub fn accepts_probe(&self, state: &CrashState, purpose: &str) -> io::Result<bool> {
-        Ok(self
-            .on_copy(state, |surroundings| self.serve_and_run(surroundings, Some(purpose)))?
-            .is_ok())
+        Ok(self.run_watched(state, Some(purpose))?.is_ok())
     }
 
     /// A state that the checker rejects only loses data if it would pass with less acknowledged.
@@ -130,9 +143,16 @@ impl CommandCheck {
         Ok(FailureKind::Corrupts)
     }
 
-    /// The time spent so far in commands and servers.
+    /// The time spent so far in commands and servers, less that of watching them.
     pub fn running_time(&self) -> Duration {
-        Duration::from_nanos(self.running_ns.load(Relaxed))
+        Duration::from_nanos(
+            self.running_ns.load(Relaxed).saturating_sub(self.watching_ns.load(Relaxed)),
+        )
+    }
+
+    /// The time spent so far in writing each job's copy for the first time.
+    pub fn copying_time(&self) -> Duration {
+        self.copies.making_time()
     }
 
     fn on_copy<T>(
@@ -140,14 +160,39 @@ impl CommandCheck {
         state: &CrashState,
         run: impl FnOnce(&Surroundings) -> io::Result<T>,
     ) -> io::Result<T> {
-        let copy = self.scratch.copy(state, self.settings.top)?;
+        self.beside(self.take_copy(state)?, run)
+    }
+
+    fn take_copy(&self, state: &CrashState) -> io::Result<StateCopy> {
+        let copy = self.copies.take(state, self.settings.top)?;
+        copy.work.blind_search_time().into_iter().for_each(|time| self.watching.note_search(time));
+        Ok(copy)
+    }
+
+    /// Runs commands on `copy`, and then gives it back.
+    fn beside<T>(
+        &self,
+        copy: StateCopy,
+        run: impl FnOnce(&Surroundings) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let result = self.timed(&copy, run);
+        self.copies.put_back(copy);
+        result
+    }
+
+    fn timed<T>(
+        &self,
+        copy: &StateCopy,
+        run: impl FnOnce(&Surroundings) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let dir = copy.dir();
         let port = self.settings.server.as_ref().map(|_| ReservedPort::new()).transpose()?;
-        let start = self.settings.start_inside.as_ref().map(|inside| copy.dir.join(inside));
+        let start = self.settings.start_inside.as_ref().map(|inside| dir.join(inside));
         let surroundings = Surroundings {
             parts: self.settings.parts.clone(),
-            printed: Some(copy.printed.clone()),
-            start: start.map(|start| if start.is_dir() { start } else { copy.dir.clone() }),
-            ..Surroundings::of(&copy.dir, port.as_ref().map(|port| port.number))
+            printed: Some(copy.printed()),
+            start: start.map(|start| if start.is_dir() { start } else { dir.clone() }),
+            ..Surroundings::of(&dir, port.as_ref().map(|port| port.number))
         };
         let launched = Instant::now();
         let result = run(&surroundings);
@@ -164,7 +209,7 @@ impl CommandCheck {
             return self.run(surroundings, probe);
         };
         let command = server.command(surroundings);
-        let (started, mut server) = (Instant::now(), RunningCommand::start(command, None)?);
+        let (started, mut server) = (Instant::now(), surroundings.run(command, None)?);
         let unready = await_ready(
             &mut server.kept,
             surroundings,
@@ -217,7 +262,7 @@ impl CommandCheck {
         let mut command = self.command(surroundings);
         command.envs(probe.map(|purpose| ("BROWNOUT_PROBE", purpose)));
         let (data, stdout) = reads.then(io::pipe).transpose()?.unzip();
-        let mut running = RunningCommand::start(command, stdout)?;
+        let mut running = surroundings.run(command, stdout)?;
         let collector = data.map(|pipe| {
             std::thread::spawn(move || {
                 let mut printed = Vec::new();
@@ -254,4 +299,8 @@ impl ServerCommand {
         command.arg("sh").args(words.map(|word| surroundings.argument(word)));
         command
     }
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use brownout_tracer::{KeptCommand, Tracees};
 
 use super::port::accepts_connections;
-use super::shell::{RunningCommand, Surroundings, stop_if};
+use super::shell::{Surroundings, stop_if};
 use crate::check::{FailureKind, Rejection, Symptom, ending};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
@@ -63,7 +63,7 @@ pub(crate) fn await_ready(
             }));
         }
         if let Some(probe) = probe {
-            let mut running = RunningCommand::start(surroundings.template(probe), None)?;
+            let mut running = surroundings.run(surroundings.template(probe), None)?;
             let status = running.wait(limit.saturating_sub(started.elapsed()), cancelled)?;
             log = running.finish();
             if status.is_some_and(|status| status.success()) {

@@ -1,16 +1,15 @@
-//! Scratch copies of crash states.
+//! Where scratch copies go, and how one is written in full.
 
 use std::ffi::OsStr;
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{PermissionsExt, lchown};
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::path::Path;
 
-use brownout_model::states::CrashState;
 use brownout_model::tree::Tree;
 use brownout_tracer::directory::{self, at};
+use brownout_tracer::temp_dir_on_disk;
 use rustix::fs::{StatVfsMountFlags, statvfs};
 use tempfile::TempDir;
 
@@ -18,61 +17,49 @@ use crate::check::saved::TopFolder;
 
 /// `/dev/shm` is used if it has this much room. A container's often has 64 MiB.
 const ROOMY_BYTES: u64 = 1 << 30;
+/// A larger directory's copies go to a disk.
+const MAX_BYTES_IN_MEMORY: u64 = 128 << 20;
+/// What an entry takes up besides its bytes.
+const ENTRY_BYTES: u64 = 4096;
 
 /// A temporary directory, which is removed whatever has become of the permissions in it.
 pub(crate) struct ScratchSpace {
     directory: TempDir,
-    uses: AtomicU64,
-}
-
-/// One state written out. Dropping it removes it.
-pub(super) struct StateCopy {
-    place: PathBuf,
-    pub dir: PathBuf,
-    pub printed: PathBuf,
 }
 
 impl ScratchSpace {
+    /// For small files.
     pub fn new() -> io::Result<Self> {
-        let memory = Path::new("/dev/shm");
-        let roomy = std::env::var_os("TMPDIR").is_none()
-            && free_executable_bytes(memory).is_some_and(|free| free >= ROOMY_BYTES);
+        Self::for_copies_of(&Tree::default())
+    }
+
+    /// In memory if a copy for each core fits well, and `$TMPDIR` names no other place.
+    pub fn for_copies_of(tree: &Tree) -> io::Result<Self> {
+        let bytes = tree.max_stored_bytes().saturating_add(ENTRY_BYTES * tree.entry_count() as u64);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from) as u64;
+        let (memory, is_small) = (Path::new("/dev/shm"), bytes <= MAX_BYTES_IN_MEMORY);
+        let roomy = is_small
+            && std::env::var_os("TMPDIR").is_none()
+            && free_executable_bytes(memory) >= Some(ROOMY_BYTES.max(2 * cores * bytes));
         let in_memory = roomy.then(|| Self::under(memory).ok()).flatten();
-        in_memory.map_or_else(|| Self::under(&std::env::temp_dir()), Ok)
+        let elsewhere = || if is_small { std::env::temp_dir() } else { temp_dir_on_disk() };
+        in_memory.map_or_else(|| Self::under(&elsewhere()), Ok)
     }
 
     pub fn under(parent: &Path) -> io::Result<Self> {
         let parent = parent.canonicalize().map_err(at(parent))?;
         let directory = tempfile::Builder::new().prefix("brownout-exec-").tempdir_in(parent)?;
-        Ok(Self { directory, uses: AtomicU64::new(0) })
+        Ok(Self { directory })
     }
 
     pub fn path(&self) -> &Path {
         self.directory.path()
-    }
-
-    pub(super) fn copy(&self, state: &CrashState, top: Option<TopFolder>) -> io::Result<StateCopy> {
-        // All paths are equally long, so that a column that holds one has the same width each time.
-        let place = self.path().join(format!("{:08}", self.uses.fetch_add(1, Relaxed)));
-        let copy = StateCopy { dir: place.join("dir"), printed: place.join("stdout"), place };
-        fs::create_dir(&copy.place)
-            .and_then(|()| fs::write(&copy.printed, state.stdout))
-            .map_err(at(&copy.place))?;
-        write_copy(&state.tree, top, &copy.dir)?;
-        Ok(copy)
     }
 }
 
 impl Drop for ScratchSpace {
     fn drop(&mut self) {
         let _ = directory::remove(self.path());
-    }
-}
-
-impl Drop for StateCopy {
-    fn drop(&mut self) {
-        // What stays goes with the whole scratch space.
-        let _ = directory::remove(&self.place);
     }
 }
 

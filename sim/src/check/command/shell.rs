@@ -5,13 +5,14 @@ use std::io::{self, PipeReader, Read};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use brownout_model::text::shown;
-use brownout_tracer::KeptCommand;
 use brownout_tracer::directory::Root;
+use brownout_tracer::{KeptCommand, Watch};
 
 /// How much of the end of a command's messages is kept.
 const LOG_BYTES: usize = 2048;
@@ -29,15 +30,32 @@ pub(crate) struct Surroundings {
     pub port: Option<u16>,
     /// Where it starts, if not where the user is.
     pub start: Option<PathBuf>,
+    pub watch: Option<Arc<Watch>>,
 }
 
 impl Surroundings {
     pub fn of(dir: &Path, port: Option<u16>) -> Self {
-        Self { dir: dir.to_owned(), parts: Vec::new(), printed: None, port, start: None }
+        Self {
+            dir: dir.to_owned(),
+            parts: Vec::new(),
+            printed: None,
+            port,
+            start: None,
+            watch: None,
+        }
     }
 
     pub fn root(&self) -> Root {
         Root::new(self.dir.clone(), self.parts.clone())
+    }
+
+    /// Like [`RunningCommand::start`], under the watch if there is one.
+    pub fn run(
+        &self,
+        command: Command,
+        stdout: Option<io::PipeWriter>,
+    ) -> io::Result<RunningCommand> {
+        RunningCommand::start_under(self.watch.as_deref(), command, stdout)
     }
 
     /// Runs `script` as it is.
@@ -125,10 +143,21 @@ pub(crate) struct RunningCommand {
 
 impl RunningCommand {
     /// With no `stdout`, its standard output goes among its messages.
-    pub fn start(mut command: Command, stdout: Option<io::PipeWriter>) -> io::Result<Self> {
+    pub fn start(command: Command, stdout: Option<io::PipeWriter>) -> io::Result<Self> {
+        Self::start_under(None, command, stdout)
+    }
+
+    fn start_under(
+        watch: Option<&Watch>,
+        mut command: Command,
+        stdout: Option<io::PipeWriter>,
+    ) -> io::Result<Self> {
         let (reader, writer) = io::pipe()?;
         command.stdout(stdout.map_or_else(|| writer.try_clone(), Ok)?).stderr(writer);
-        let kept = KeptCommand::spawn(command)?;
+        let kept = match watch {
+            Some(watch) => watch.spawn(command),
+            None => KeptCommand::spawn(command),
+        }?;
         Ok(Self { kept, log: thread::spawn(move || tail(reader)) })
     }
 

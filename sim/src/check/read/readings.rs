@@ -14,6 +14,11 @@ pub(crate) type ReaderOutput = Result<Arc<[u8]>, Rejection>;
 /// Runs the reader on a copy of a state.
 pub(crate) trait ReadState: Sync {
     fn read(&self, state: &CrashState) -> io::Result<ReaderOutput>;
+
+    /// Like `read`, but no earlier run may stand for this one.
+    fn read_again(&self, state: &CrashState) -> io::Result<ReaderOutput> {
+        self.read(state)
+    }
 }
 
 pub(super) struct Readings<'a> {
@@ -67,7 +72,7 @@ impl<'a> Readings<'a> {
 
     /// Like [`Self::at`], but it runs the reader whether or not it has before.
     pub fn again_at(&self, point: usize) -> io::Result<ReaderOutput> {
-        self.reader.read(&self.uncrashed(point)?)
+        self.reader.read_again(&self.uncrashed(point)?)
     }
 
     pub fn uncrashed(&self, point: usize) -> io::Result<CrashState<'a>> {

@@ -63,8 +63,9 @@ impl Session<'_> {
             start_inside: workspace.start_inside(exec, command),
             top: Some(workspace.top_folder()?),
             parts: workspace.root.parts.clone(),
+            skips: exec.skip_unread,
         };
-        Ok(Some(CommandCheck::new(settings, exec.cancelled.clone())?))
+        Ok(Some(CommandCheck::new(settings, exec.cancelled.clone())))
     }
 
     pub(super) fn files_judge<'a>(

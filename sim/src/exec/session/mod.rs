@@ -261,16 +261,22 @@ impl<'a> Session<'a> {
             }
         }
         let (planning, before) = (started.elapsed(), judge.running_time());
+        let copied_before = judge.copying_time();
 
         progress(Progress::Planned(plan.crashes.len()));
         let one_more = || progress(Progress::Checked);
         let checked = pool::check_all(replay, &plan.crashes, judge, exec.jobs, &one_more)?;
-        let in_checkers = judge.running_time() - before;
+        let in_checkers = judge.running_time().saturating_sub(before);
+        let in_copying = judge.copying_time() - copied_before;
+        report.first_copies_seconds = judge.copying_time().as_secs_f64();
 
         report.states = checked.verdicts.len();
         report.exhaustive =
             plan.exhaustive && report.states == plan.crashes.len() && report.unsupported.is_empty();
         report.write_kinds = plan.kinds.filter(|_| report.states == plan.crashes.len());
+        report.loops = plan.loops.filter(|_| report.states == plan.crashes.len());
+        let judged = plan.crashes[..report.states].iter();
+        report.skipped_states = judged.filter(|crash| judge.has_skipped(crash.digest)).count();
         if report.states < plan.crashes.len() {
             report
                 .notes
@@ -278,7 +284,7 @@ impl<'a> Session<'a> {
         }
         let per_state = |time: Duration| time.as_secs_f64() * 1e3 / report.states as f64;
         report.harness_ms_per_state =
-            per_state(planning + checked.busy.saturating_sub(in_checkers));
+            per_state(planning + checked.busy.saturating_sub(in_checkers + in_copying));
         report.checker_ms_per_state = per_state(in_checkers);
         Ok(plan.crashes.into_iter().zip(checked.verdicts).collect())
     }
