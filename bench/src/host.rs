@@ -20,6 +20,12 @@ pub fn memory() -> Result<Memory> {
     Ok(Memory { now_bytes: bytes("VmRSS")?, peak_bytes: bytes("VmHWM")? })
 }
 
+/// The most that another process has had resident so far.
+pub fn peak_bytes_of(process: u32) -> Result<f64> {
+    let peak = field(&format!("/proc/{process}/status"), "VmHWM")?;
+    Ok(peak.trim_end_matches(" kB").parse::<f64>()? * 1024.0)
+}
+
 /// The bytes that this process has fetched from a device, not from the page cache.
 pub fn device_read_bytes() -> Result<u64> {
     Ok(field("/proc/self/io", "read_bytes")?.parse()?)

@@ -13,6 +13,7 @@ mod restore;
 mod rollback;
 mod runs;
 mod size;
+mod states;
 mod threads;
 
 use std::fmt;
@@ -33,6 +34,8 @@ pub enum Row {
     FileCycle,
     /// Programs under the recorder of `exec`, and alone
     Recording,
+    /// A crash state of a PostgreSQL cluster, and of a 10 GB directory
+    States,
     /// Durable events in batches of 1, 100 and 10,000
     Durable,
     /// 64 threads that commit single events
@@ -62,6 +65,7 @@ impl Row {
             Self::Hardest => hardest::run(context),
             Self::FileCycle => file_cycle::run(context),
             Self::Recording => recording::run(context),
+            Self::States => states::run(context),
             Self::Durable => durable::run(context),
             Self::Threads => threads::run(context),
             Self::Checkpoint => checkpoint::run(context),
