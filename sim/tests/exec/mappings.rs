@@ -97,6 +97,21 @@ fn a_store_is_seen_after_its_page_has_left_the_process() {
 }
 
 #[test]
+fn stores_into_holes_near_data_and_far_from_it_are_seen() {
+    let (sandbox, program) = prepared(
+        4096,
+        r#"MAP_F; SYNC(p, 1); p[5 * 4096] = 1; SYNC(p, SIZE);
+        for (long at = 4 << 20; at < 8 << 20; at += 4096) p[at] = 1;
+        OK(madvise(p + (4 << 20), 4 << 20, MADV_DONTNEED)); SYNC(p, SIZE); p[SIZE - 1] = 1"#,
+    );
+    let run = sandbox.exec(&["--states", "1", "--trace"], "true", &[&program]);
+    run.assert_exit(0);
+    for store in ["1 byte at 20480", "1,024 bytes between 4194304", "1 byte at 16777215"] {
+        run.assert_says("trace", store);
+    }
+}
+
+#[test]
 fn a_child_stores_through_its_parents_mapping() {
     for end in ["_exit(0)", "raise(SIGKILL)", r#"execlp("true", "true", NULL)"#] {
         let body = format!(
@@ -143,7 +158,7 @@ fn a_file_that_is_mapped_elsewhere_and_moved_in() {
     let check = r#"[ ! -s "$BROWNOUT_STDOUT" ] || [ "$(tr -d '\0' < "$BROWNOUT_DIR/f")" = xnn ]"#;
     for no_sync in ["SYNC(p, SIZE); p[0] = 'x'", "OK(fsync(f)); p[0] = 'x'; OK(munmap(p, SIZE))"] {
         let (sandbox, program) = prepared(3, &moved(no_sync, r#"SAY("done")"#));
-        sandbox.exec(&[], check, &[&program]).assert_exit(1);
+        sandbox.exec(&["--states", "20"], check, &[&program]).assert_exit(1);
     }
 }
 

@@ -22,6 +22,7 @@ use brownout_model::trace::{Call, NodeId, Op, Stores, Unseen};
 
 use self::file::MappedFile;
 use self::processes::Processes;
+use self::ranges::Ranges;
 use self::snapshot::Stored;
 use self::space::{Mapping, Space};
 use self::tracking::PageTracker;
@@ -33,6 +34,8 @@ use crate::tracee::Tracee;
 /// Other threads go on while pages are compared, so a pass can find a store and miss an earlier
 /// one. Passes are repeated until one finds nothing, or there have been so many.
 const MAX_PASSES: usize = 4;
+/// What one page table covers.
+const NEAR_BYTES: u64 = 2 << 20;
 
 /// A call that changes an address space. Where it gives no address, its result does.
 pub(crate) enum MemoryCall {
@@ -366,14 +369,19 @@ fn compare(
     mapping.tracked =
         mapping.tracked.or_else(|| tracker.map(|tracker| tracker.register(&mapping.addresses)));
     let suspects: Vec<_> = suspects.iter().map(|it| mapping.offsets_of(it)).collect();
-    for offsets in file.data_in(&suspects)? {
-        // The protection comes first, so that a store during the comparison is noted for the next.
-        if let Some(tracker) = tracker.filter(|_| mapping.tracked == Some(true)) {
-            mapping.tracked = Some(tracker.protect(&mapping.addresses_of(&offsets)));
+    let mut data = file.data_in(&suspects)?;
+    if let Some(tracker) = tracker.filter(|_| mapping.tracked == Some(true)) {
+        // The holes near data are protected too, or each would be searched at every call.
+        let mut near = Ranges::default();
+        for Range { start, end } in data {
+            near.insert(start - start % NEAR_BYTES..end.next_multiple_of(NEAR_BYTES));
         }
-        file.compare(offsets, stores)?;
+        let parts: Vec<_> = suspects.into_iter().flat_map(|it| near.within(it)).collect();
+        // The protection comes first, so that a store during the comparison is noted for the next.
+        mapping.tracked = Some(parts.iter().all(|it| tracker.protect(&mapping.addresses_of(it))));
+        data = file.data_in(&parts)?;
     }
-    Ok(())
+    data.into_iter().try_for_each(|offsets| file.compare(offsets, stores))
 }
 
 /// Each operation lies in one page, so that no kill can come inside it.

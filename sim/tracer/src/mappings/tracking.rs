@@ -10,13 +10,16 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::os::fd::OwnedFd;
+use std::sync::LazyLock;
 
 use super::ranges::Ranges;
 use crate::arch::{self, Postponed};
-use crate::sys::{self, Tid, pages};
+use crate::sys::Tid;
+use crate::sys::pages::{self, Pages};
 use crate::tracee::Tracee;
 
-const USER_MODE_ONLY: i32 = 1;
+static HOLES_COUNT_AS_WRITTEN: LazyLock<bool> =
+    LazyLock::new(|| pages::holes_count_as_written().unwrap_or(false));
 
 /// Tracks the pages of one process.
 pub(super) struct PageTracker {
@@ -32,10 +35,26 @@ impl PageTracker {
 
     /// The addresses that the kernel does not vouch for: all but the pages that are still protected.
     pub fn suspects(&self, addresses: &Range<u64>) -> Vec<Range<u64>> {
+        if let Some(written) = self.written(addresses) {
+            return written;
+        }
         let mut untouched = Ranges::default();
         // After an error, as when the process has just ended, what was not reached is suspect.
-        let _ = pages::protected(&self.pagemap, addresses, |range| untouched.insert(range));
+        let _ = pages::scan(&self.pagemap, addresses, Pages::Protected, |range| {
+            untouched.insert(range)
+        });
         untouched.gaps(addresses.clone())
+    }
+
+    /// The same by a quicker way, where that is as sure.
+    fn written(&self, addresses: &Range<u64>) -> Option<Vec<Range<u64>>> {
+        HOLES_COUNT_AS_WRITTEN.then_some(())?;
+        let (mut written, mut is_there) = (Vec::new(), false);
+        pages::scan(&self.pagemap, addresses, Pages::Written, |run| written.push(run)).ok()?;
+        // A process that has just ended has no pages left, and so none that are written.
+        let first = addresses.start..addresses.start + pages::page_bytes();
+        pages::scan(&self.pagemap, &first, Pages::Tracked, |_| is_there = true).ok()?;
+        is_there.then_some(written)
     }
 
     /// Whether the pages at these addresses are protected now.
@@ -66,8 +85,7 @@ impl Openers {
         if ours.is_none() || filters(tracee) != ours {
             return false;
         }
-        let flags = (libc::O_CLOEXEC | USER_MODE_ONLY) as u64;
-        let postponed = arch::postpone(tracee.0, libc::SYS_userfaultfd, flags);
+        let postponed = arch::postpone(tracee.0, libc::SYS_userfaultfd, pages::USERFAULTFD_FLAGS);
         postponed.map(|call| self.0.insert(tracee.0, Step::Opening(call))).is_ok()
     }
 
@@ -101,6 +119,6 @@ impl Openers {
 fn take_over(tracee: Tracee, process: Tid, fd: u64) -> io::Result<PageTracker> {
     let table = tracee.descriptors().or_else(|_| Tracee(process).descriptors())?;
     let userfaultfd = table.duplicate(fd)?;
-    sys::pages::enable_tracking(&userfaultfd)?;
+    pages::enable_tracking(&userfaultfd)?;
     Ok(PageTracker { userfaultfd, pagemap: File::open(tracee.proc("pagemap"))? })
 }
