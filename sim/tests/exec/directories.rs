@@ -90,6 +90,31 @@ fn a_move_between_them_is_a_copy() {
 }
 
 #[test]
+fn a_recovery_is_crashed_on_separate_file_systems_too() {
+    let recover = |sync: &str| {
+        format!(
+            r#"cd "$BROWNOUT_DIR"; [ -n "$BROWNOUT_PROBE" ] || [ -e table ] || [ -e "$BROWNOUT_DIR_2/entry" ] || exit
+            [ ! -e "$BROWNOUT_DIR_2/entry" ] || {{ : > table; {sync}; rm "$BROWNOUT_DIR_2/entry"; }}"#
+        )
+    };
+    for (sync, code) in [("sync .", 0), (":", 1)] {
+        let sandbox = two();
+        fs::write(sandbox.path("disks/log/entry"), "").unwrap();
+        let flags = ["--dir", "disks/log", "--profile", "ext4", "--depth", "2"];
+        sandbox.shell(&flags, &recover(sync), ": > other").assert_exit(code);
+    }
+}
+
+#[test]
+fn between_runs_only_they_are_put_back() {
+    let sandbox = two();
+    let script = "echo run >> ../disks/runs; mkdir ../disks/log/d; sync ../disks/log; echo done";
+    let check = r#"[ ! -s "$BROWNOUT_STDOUT" ] || [ -d "$BROWNOUT_DIR_2/d" ]"#;
+    sandbox.shell(&["--dir", "disks/log", "--runs", "3"], check, script).assert_exit(0);
+    assert_eq!(fs::read_to_string(sandbox.path("disks/runs")).unwrap(), "run\n".repeat(3));
+}
+
+#[test]
 fn one_directory_cannot_be_two() {
     let sandbox = Sandbox::new();
     sandbox.judge(&["--dir", "./data/"], ": > f").assert_refused("already under test");
