@@ -6,7 +6,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::ExitStatus;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{self, sleep};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use brownout_model::text::{shown, shown_path};
@@ -224,7 +224,7 @@ impl Supervisor<'_> {
                     self.names()
                 ));
             }
-            sleep(TICK);
+            self.tracees.await_end(TICK);
         }
     }
 
@@ -246,7 +246,7 @@ impl Supervisor<'_> {
                     ));
                 }
             }
-            sleep(TICK);
+            self.tracees.await_end(TICK);
         }
     }
 

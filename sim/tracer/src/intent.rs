@@ -1,9 +1,9 @@
 //! Before a call runs: whether it concerns us, and the facts that it is about to destroy.
 
-use std::fs::{self, Metadata};
+use std::fs::{self, File, Metadata};
 use std::io;
 use std::ops::Range;
-use std::os::fd::OwnedFd;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use brownout_model::image::{SyncKind, Volume};
@@ -22,7 +22,7 @@ pub(crate) struct Endpoint {
     pub path: PathBuf,
     pub place: Option<Place>,
     /// What `path` leads through, since the call may move the directories that it was named by.
-    _directory: Option<OwnedFd>,
+    _directory: Option<File>,
 }
 
 /// What a call will have done if it succeeds.
@@ -112,7 +112,7 @@ pub(crate) struct Classifier<'a> {
     pub mappings: &'a mut Mappings,
     /// The interfaces that are not refused.
     pub granted: &'a [&'static str],
-    /// What a write is about to go to, if that is at hand. To ask it is cheaper than to ask `/proc`.
+    /// What a write or a sync is about to go to, if that is at hand. To ask it is cheaper than to ask `/proc`.
     pub copy: Option<&'a CopiedFile>,
 }
 
@@ -164,12 +164,14 @@ impl Classifier<'_> {
                 let crossing = self.crossing("link", source, &to);
                 crossing.or(to.place.is_some().then_some(Intent::Link(to)))
             }
-            Request::Remove { path } if holds_data(&fs::symlink_metadata(&path)?) => {
-                self.name(path).place.map(Intent::Remove)
+            Request::Remove { path } => {
+                let metadata = fs::symlink_metadata(&path)?;
+                self.nodes.observe(&metadata);
+                holds_data(&metadata).then(|| self.name(path).place).flatten().map(Intent::Remove)
             }
             Request::Rename { from, to, exchange } => self.rename(from, to, exchange)?,
             Request::Sync { file, kind } => {
-                let metadata = fs::metadata(file)?;
+                let metadata = self.described(&file)?;
                 match self.nodes.find(&metadata) {
                     Some(node) => Some(Intent::Sync(node, kind)),
                     None => Some(Intent::SyncOutside(vec![(inode(&metadata), 0..u64::MAX)])),
@@ -203,7 +205,7 @@ impl Classifier<'_> {
                 Some(Intent::Unseen(interface))
             }
             Request::Bypass(interface) => Some(Intent::Refuse(interface)),
-            Request::Remove { .. } | Request::Nothing => None,
+            Request::Nothing => None,
         })
     }
 
@@ -219,21 +221,27 @@ impl Classifier<'_> {
         node
     }
 
-    fn name(&mut self, mut path: PathBuf) -> Endpoint {
+    fn name(&mut self, path: PathBuf) -> Endpoint {
         let flags = OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC;
         let directory =
             path.parent().and_then(|it| rustix::fs::open(it, flags, Mode::empty()).ok());
-        if let (Some(directory), Some(name)) = (&directory, path.file_name()) {
-            path = own_descriptor(directory).join(name);
-        }
-        let about_to_change =
-            path.parent().map(fs::metadata).into_iter().chain([fs::symlink_metadata(&path)]);
-        about_to_change.flatten().for_each(|metadata| _ = self.nodes.observe(&metadata));
-        let place = self.nodes.place(&path);
-        if place.is_none() {
-            self.nodes.mark_parent_unsynced(&path);
-        }
-        Endpoint { path, place, _directory: directory }
+        let (Some(directory), Some(name)) = (directory.map(File::from), path.file_name()) else {
+            return Endpoint { path, place: None, _directory: None };
+        };
+        let path = own_descriptor(&directory).join(name);
+        let place = directory.metadata().ok().and_then(|parent| {
+            self.nodes.observe(&parent).or_else(|| {
+                self.nodes.mark_unsynced(&parent);
+                None
+            })
+        });
+        let place = place.map(|directory| Place { directory, name: name.as_bytes().to_vec() });
+        Endpoint { path, place, _directory: Some(directory) }
+    }
+
+    /// Of the file that the call's descriptor names, and that `path` leads to.
+    fn described(&self, path: &Path) -> io::Result<Metadata> {
+        self.copy.map_or_else(|| fs::metadata(path), |copy| copy.file.metadata())
     }
 
     fn open(&mut self, path: PathBuf, flags: i32) -> io::Result<Option<Intent>> {
@@ -268,8 +276,7 @@ impl Classifier<'_> {
     ) -> io::Result<Option<Intent>> {
         const RWF_NOAPPEND: i32 = 0x20;
         let file = tracee.descriptor(fd);
-        let metadata =
-            self.copy.map_or_else(|| fs::metadata(&file), |copy| copy.file.metadata())?;
+        let metadata = self.described(&file)?;
         if inode(&metadata) == self.stdout {
             return Ok(Some(Intent::Print { source }));
         }
@@ -350,7 +357,9 @@ impl Classifier<'_> {
     fn rename(&mut self, from: PathBuf, to: PathBuf, exchange: bool) -> io::Result<Option<Intent>> {
         let source = fs::symlink_metadata(&from)?;
         // Renaming one hard link over another of the same file does nothing.
-        let same = fs::symlink_metadata(&to).is_ok_and(|target| inode(&target) == inode(&source));
+        let target = fs::symlink_metadata(&to).ok();
+        let same = target.as_ref().is_some_and(|target| inode(target) == inode(&source));
+        target.iter().chain([&source]).for_each(|metadata| _ = self.nodes.observe(metadata));
         let (from, to) = (self.name(from), self.name(to));
         if let Some(crossing) = self.crossing("rename", self.nodes.find(&source), &to) {
             return Ok(Some(crossing));

@@ -162,12 +162,6 @@ impl Nodes {
         }
     }
 
-    pub fn mark_parent_unsynced(&mut self, path: &Path) {
-        if let Some(Ok(parent)) = path.parent().map(fs::metadata) {
-            self.mark_unsynced(&parent);
-        }
-    }
-
     /// Makes a node for the inode at `path`, without its content.
     pub fn add(&mut self, path: &Path, metadata: &Metadata) -> io::Result<NodeId> {
         let kind = match metadata {

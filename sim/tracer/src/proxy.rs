@@ -20,7 +20,8 @@ const MAX_BUFFERS: u64 = 1024;
 /// Each takes a descriptor of ours.
 const MAX_THREADS: usize = 64;
 
-const CALLS: [i64; 4] = [libc::SYS_write, libc::SYS_pwrite64, libc::SYS_writev, libc::SYS_pwritev];
+const WRITES: [i64; 4] = [libc::SYS_write, libc::SYS_pwrite64, libc::SYS_writev, libc::SYS_pwritev];
+const SYNCS: [i64; 2] = [libc::SYS_fsync, libc::SYS_fdatasync];
 
 static COPIES: RwLock<()> = RwLock::new(());
 
@@ -37,7 +38,7 @@ pub(crate) struct Proxy {
     unlimited: bool,
 }
 
-/// A copy of the descriptor that a stopped thread is about to write to.
+/// A copy of the descriptor that a stopped thread is about to write to, or to sync.
 pub(crate) struct CopiedFile {
     pub file: File,
     flags: i32,
@@ -49,12 +50,11 @@ impl Proxy {
         Self { threads: HashMap::new(), unlimited: sys::may_write_any_size(0) }
     }
 
-    /// `None` unless the call is a plain write.
+    /// `None` unless the call is a plain write or a sync.
     pub fn copy(&mut self, tracee: Tracee, call: &Syscall) -> Option<CopiedFile> {
-        if !self.unlimited || !CALLS.contains(&(call.number as i64)) {
-            return None;
-        }
-        self.duplicate(tracee, call)
+        let number = call.number as i64;
+        let wanted = (self.unlimited && WRITES.contains(&number)) || SYNCS.contains(&number);
+        wanted.then(|| self.duplicate(tracee, call)).flatten()
     }
 
     /// Whether the call's descriptor is one that a sync accepts, as far as that can be seen.
@@ -88,7 +88,10 @@ impl CopiedFile {
     pub fn write(self, tracee: Tracee, call: &Syscall) -> Option<Vec<u8>> {
         let (number, [_, address, count, offset, ..]) = (call.number as i64, call.arguments);
         // A direct write depends on where its buffer lies.
-        if self.flags & libc::O_DIRECT != 0 || !sys::may_write_any_size(tracee.0) {
+        if !WRITES.contains(&number)
+            || self.flags & libc::O_DIRECT != 0
+            || !sys::may_write_any_size(tracee.0)
+        {
             return None;
         }
         let mut bytes = match number {

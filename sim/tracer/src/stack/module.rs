@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -61,7 +62,14 @@ impl Module {
         let elf = ElfFile64::<Endianness, _>::parse(&cache).ok()?;
 
         let section = |name| elf.section_by_name(name);
-        let bytes = |name| Some(section(name)?.data().ok()?.to_vec());
+        // These are large, and to go through the cache would copy them twice.
+        let bytes = |name| {
+            let (offset, len) = section(name)?.file_range()?;
+            let mut bytes = Vec::new();
+            bytes.try_reserve_exact(len.min(file.metadata().ok()?.len()) as usize).ok()?;
+            (&file).seek(SeekFrom::Start(offset)).ok()?;
+            (&file).take(len).read_to_end(&mut bytes).ok().map(|_| bytes)
+        };
         let addresses =
             |name| section(name).map(|s| s.address()..s.address().saturating_add(s.size()));
         let sections = ExplicitModuleSectionInfo {

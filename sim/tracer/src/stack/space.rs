@@ -1,7 +1,8 @@
 //! A stopped thread's memory: which file each address of code comes from, and the words on its stack.
 
 use std::collections::HashSet;
-use std::fs;
+use std::fs::File;
+use std::io::Read;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -11,6 +12,8 @@ use crate::tracee::Tracee;
 /// A stack is read up to the end of a page, and at least this much at once.
 const WINDOW_BYTES: u64 = 1024;
 const PAGE_BYTES: u64 = 4096;
+/// Most processes' `maps` have fewer.
+const MAPS_BYTES: usize = 16 << 10;
 
 /// A range of executable memory. Code that was compiled at run time has no file.
 struct Mapping {
@@ -52,7 +55,9 @@ impl AddressSpace {
         modules: &mut Modules,
     ) -> Option<(Arc<Module>, u64)> {
         if self.mapping(address).is_none() && !self.strays.contains(&address) {
-            let maps = fs::read(tracee.proc("maps")).ok()?;
+            // The file has no size to go by, and each short read starts the kernel's walk again.
+            let mut maps = Vec::with_capacity(MAPS_BYTES);
+            File::open(tracee.proc("maps")).ok()?.read_to_end(&mut maps).ok()?;
             self.mappings =
                 String::from_utf8_lossy(&maps).lines().filter_map(Mapping::parse).collect();
             if self.mapping(address).is_none() {
