@@ -28,7 +28,7 @@ class NoVerdict(Exception):
 
 def crash_test(sim: Path, bug: Json, release: str) -> Json:
     """Runs the bug's workload on one release, and returns the summary."""
-    environment = install(release)
+    environment = install(release, bug.get("driver", ""))
     with tempfile.TemporaryDirectory() as work:
         for name, text in bug.get("files", {}).items():
             Path(work, name).write_text(text)
@@ -47,6 +47,7 @@ def matches(cause: Json, failure: Json) -> bool:
         failure["id"].rpartition("-")[0] == cause["class"]
         and failure["kind"] == cause.get("kind", failure["kind"])
         and ("path" not in cause or any(path and fnmatch.fnmatchcase(path, cause["path"]) for path in paths))
+        and cause.get("in_recovery", False) == ("first_crash" in failure)
         and cause.get("output", "") in failure["output"]
     )
 
@@ -93,7 +94,7 @@ def main() -> int:
     with ThreadPoolExecutor(4) as pool:
         for name in names:
             for role in ("affected", "fixed"):
-                pool.submit(install, bugs[name][role])
+                pool.submit(install, bugs[name][role], bugs[name].get("driver", ""))
 
     failed = []
     for name in names:

@@ -12,6 +12,7 @@ use super::save::losses;
 use crate::case::exec::SavedFirstCrash;
 use crate::check::Verdict;
 use crate::diagnose::diagnose;
+use crate::diagnose::program::profiles_leaving;
 
 pub(super) struct FirstCrash {
     pub point: usize,
@@ -31,11 +32,15 @@ pub(super) fn choose(
     let (kills, all_kills) = kills(replay, limit, &mut rng)?;
     let mut sorts = [kills, Vec::new(), Vec::new(), Vec::new(), Vec::new()];
     for (PlannedCrash { point, choice, .. }, _) in checked.iter().filter(|it| it.1.is_empty()) {
-        let sort = match (choice.torn.is_some(), choice.lost.is_empty()) {
-            (true, true) => 1,
-            (false, true) => 2,
-            (false, false) => 3,
-            (true, false) => 4,
+        let sort = match (choice.torn, choice.lost.is_empty()) {
+            (None, true) => 1,
+            (None, false) => 2,
+            // Only the last write is torn, so all that its old bytes refer to is still there.
+            (Some(tear), true) => {
+                replay.seek(*point)?;
+                if replay.pending.effects[tear.effect].call == *point as u64 { 3 } else { 4 }
+            }
+            (Some(_), false) => 4,
         };
         sorts[sort].push(FirstCrash { point: *point, choice: Some(choice.clone()) });
     }
@@ -92,6 +97,13 @@ impl FirstCrash {
 
     pub fn is_kill(&self, profile: Profile) -> bool {
         self.choice.is_none() || profile == Profile::ProcessKill
+    }
+
+    /// The profiles under which it can happen.
+    pub fn profiles(&self, replay: &mut Replay) -> io::Result<Vec<Profile>> {
+        replay.seek(self.point)?;
+        let choice = self.choice.as_ref();
+        choice.map_or_else(|| Ok(Profile::ALL.to_vec()), |choice| profiles_leaving(replay, choice))
     }
 
     /// As a case holds it.

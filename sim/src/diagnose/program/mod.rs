@@ -25,6 +25,7 @@ use brownout_model::trace::Recording;
 
 pub(crate) use self::blame::{Blame, Defect};
 pub(crate) use self::frames::{made_by, source, store_frames, store_source};
+pub(crate) use self::profiles::leaving as profiles_leaving;
 use self::site::Sites;
 use crate::case::source::SourceFrame;
 use crate::check::Rejection;

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use brownout_model::image::Choice;
+use brownout_model::image::{Choice, Tear};
 use brownout_model::profile::Profile;
 use brownout_model::states::{Replay, Rules};
 
@@ -30,6 +30,24 @@ pub(super) fn reproducing(
         }
     }
     Ok(lists)
+}
+
+/// The profiles under which a crash can leave what `choice` leaves, at the point of `replay`.
+pub(crate) fn leaving(replay: &Replay, choice: &Choice) -> io::Result<Vec<Profile>> {
+    let (losses, state) = (Losses::of(&replay.pending, choice), replay.crashed(choice).digest());
+    let mut profiles = Vec::new();
+    for &profile in Profile::ALL {
+        let mut other = Replay::new(replay.recording, Rules { profile, ..replay.rules() })?;
+        other.seek(replay.point)?;
+        let can_tear = |tear: Tear| other.pending.tears().any(|it| it.effect == tear.effect);
+        let is_same =
+            |it: &Choice| it.torn.is_none_or(can_tear) && other.crashed(it).digest() == state;
+        if profile == replay.rules().profile || losses.variants(&other.pending).iter().any(is_same)
+        {
+            profiles.push(profile);
+        }
+    }
+    Ok(profiles)
 }
 
 /// Whether `other` has a state that fails for the reason that `crash` does.

@@ -8,8 +8,9 @@ use std::hash::{Hash, Hasher};
 use std::time::Instant;
 use std::{io, thread};
 
+use brownout_model::image::Choice;
 use brownout_model::states::{CrashState, PlannedCrash, Replay, Restart, plan};
-use brownout_model::trace::Recording;
+use brownout_model::trace::{CallKind, Recording};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::judging::changes_anything;
@@ -29,6 +30,8 @@ const MIN_RECOVERIES: usize = 32;
 const MIN_STATES_PER_RECOVERY: usize = 16;
 /// The first few recoveries that make other calls than any before get this part of `--states` each.
 const NOVEL_RECOVERIES: usize = 8;
+/// A recovery is also crashed after this many of its syncs.
+const MAX_STEPS: usize = 8;
 /// Once a test has failed, recoveries that make the same calls and fail alike are diagnosed this often.
 const MAX_DIAGNOSES: usize = 3;
 
@@ -129,7 +132,7 @@ impl Session<'_> {
         let planned =
             plan(&mut second, limit, exec.seed.wrapping_add(self.report.recoveries as u64))?;
         let mut crashes = Vec::new();
-        for crash in planned.crashes {
+        for crash in with_steps(&mut second, planned.crashes)? {
             second.seek(crash.point)?;
             if !search.remembering.has_accepted(&second.crashed(&crash.choice)) {
                 crashes.push(crash);
@@ -172,8 +175,10 @@ impl Session<'_> {
         *diagnoses += 1;
         let bugs =
             causes::bugs(second, &search.remembering, checked, &mut self.report, &|_, _| {})?;
-        for bug in bugs {
+        for mut bug in bugs {
             if bug.example.point > first.point + 1 || first.restart() == Restart::Settled {
+                let profiles = first.profiles(replay)?;
+                bug.profiles.retain(|profile| profiles.contains(profile));
                 let first = Some(first.saved(replay)?);
                 let at =
                     causes::add(self.exec, second, search.judge, bug, first, &mut self.report)?;
@@ -189,6 +194,26 @@ impl Session<'_> {
         }
         Ok(())
     }
+}
+
+/// Adds the crashes that come just after a recovery's first few syncs, and lose nothing. Those are
+/// its steps, at which it stays longest, and a small sample may have none of them.
+fn with_steps(
+    replay: &mut Replay,
+    mut crashes: Vec<PlannedCrash>,
+) -> io::Result<Vec<PlannedCrash>> {
+    let recording = replay.recording;
+    let calls = recording.calls[recording.tried_from - 1..].iter();
+    let syncs = calls.filter(|call| matches!(call.kind, CallKind::Sync | CallKind::SyncDir));
+    for point in syncs.take(MAX_STEPS).map(|call| call.number as usize) {
+        replay.seek(point)?;
+        let (choice, digest) = (Choice::default(), replay.crashed(&Choice::default()).digest());
+        if crashes.iter().all(|crash| crash.digest != digest) {
+            crashes.push(PlannedCrash { point, choice, digest });
+        }
+    }
+    crashes.sort_by_key(|crash| crash.point);
+    Ok(crashes)
 }
 
 /// Records the recoveries from all of `states` at once. A state that is rejected gets none.
