@@ -13,7 +13,7 @@ use super::round::Purpose;
 use super::save;
 use crate::case::exec::SavedFirstCrash;
 use crate::check::{Check, Verdict};
-use crate::diagnose::program::{Bug, find_bugs, place_in};
+use crate::diagnose::program::{Bug, Defect, find_bugs, place_in};
 use crate::minimise::CrashMinimiser;
 use crate::report::cause::Cause;
 use crate::report::program::ExecReport;
@@ -73,6 +73,11 @@ pub(super) fn add(
         && are_alike(surveyed, &replay.recording.calls[index])
     {
         bug.place = place_in(survey, &bug.blame);
+    }
+    if let Some(fault) =
+        exec.inject.as_ref().filter(|_| bug.blame.defect == Defect::MishandledError)
+    {
+        bug.profiles.retain(|&profile| profile == exec.profile || fault.happens_under(profile));
     }
     let same = |cause: &Cause| cause.id() == bug.id || cause.place == bug.place;
     let earlier = report.failures.iter().position(same);

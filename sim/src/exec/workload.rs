@@ -132,7 +132,8 @@ pub(super) fn record(
         }
         _ => failure,
     };
-    let faults = injector.map(Injector::into_faults).unwrap_or_default();
+    let mut faults = injector.map(Injector::into_faults).unwrap_or_default();
+    faults.retain(|fault| fault.happens_under(exec.profile));
     Ok(Recorded { recording, failure, faults, hung })
 }
 

@@ -155,7 +155,8 @@ pub(crate) fn fix(
              rest or give up"
         ),
         (Defect::MishandledError, ..) if call.fault == Some(Fault::LostWrite) => format!(
-            "{first} lost its data, and only the next sync said so. When a sync fails, trust no \
+            "{first} lost its data, and only the next sync said so, as on ext4 with \
+             data=journal. When a sync fails, trust no \
              write since the one before the last"
         ),
         (Defect::MishandledError, ..) => format!(

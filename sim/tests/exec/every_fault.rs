@@ -165,6 +165,22 @@ fn a_log_may_drop_the_record_that_failed_and_go_on() {
 }
 
 #[test]
+fn a_scratch_file_that_an_error_leaves_behind_is_not_judged() {
+    let script = "echo new > t$$ && sync t$$ && mv t$$ config || { echo unsaved; exit; }; sync .";
+    Sandbox::new().judge(&ALL, script).assert_exit(0);
+}
+
+#[test]
+fn a_profile_has_only_the_failed_syncs_of_its_file_system() {
+    let faults = |profile| {
+        let flags = ["--inject", "all", "--profile", profile];
+        let run = Sandbox::new().shell(&flags, "true", "sync config; sync config");
+        run.json["faults_tried"].as_u64().unwrap()
+    };
+    assert_eq!(["xfs", "btrfs", "posix"].map(faults), [4, 6, 8]);
+}
+
+#[test]
 fn a_result_that_varies_by_itself_is_no_failure() {
     let script = "until echo $$ > tmp && sync tmp && mv tmp config && sync .; do :; done";
     let run = Sandbox::new().judge(&ALL, script);

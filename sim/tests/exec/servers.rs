@@ -105,3 +105,23 @@ fn a_server_or_client_that_fails_without_a_crash_gives_no_verdict() {
         .run(&flags, &["./program", "serve", "data", "{port}", "sync-first"])
         .assert_refused("the real directory was opened");
 }
+
+#[test]
+fn a_server_is_crashed_as_it_recovers() {
+    let sandbox = with_server();
+    let flags = [["--client", "./program put {port} a"], READER, ["--depth", "2"]];
+    let run = serve(&sandbox, &flags, "trim");
+    run.assert_exit(0);
+    assert_eq!(run.json["warnings"].to_string(), "[]");
+    serve(&sandbox, &flags[..2], "rewrite").assert_exit(0);
+    let run = serve(&sandbox, &flags, "rewrite");
+    assert!(run.explanations().iter().all(|it| it.starts_with("in recovery")), "{:#}", run.json);
+}
+
+#[test]
+fn a_server_may_end_at_any_error() {
+    let flags = [["--client", "./program put {port} a"], READER, ["--inject", "all"]];
+    let run = serve(&with_server(), &flags, "sync-first");
+    run.assert_exit(0);
+    assert_eq!(run.json["faults_tried"], 6, "{:#}", run.json);
+}

@@ -180,11 +180,11 @@ impl<'a> FilesCheck<'a> {
         Ok(Self { rules, promises, stores })
     }
 
-    /// The paths that exist only while the program runs.
-    pub fn transient_paths(recording: &Recording) -> HashSet<Vec<u8>> {
+    /// The paths that exist only while the program runs, as calls show them.
+    pub fn transient_paths(recording: &Recording) -> HashSet<String> {
         let paths = DirectoryHistory::of(recording).paths.into_iter();
         let transient = paths.filter(|(_, it)| it.at_start().is_none() && it.node.is_none());
-        transient.map(|(path, _)| path).collect()
+        transient.map(|(path, _)| shown(path)).collect()
     }
 
     /// Whether there is no file to judge.

@@ -74,16 +74,8 @@ impl Session<'_> {
         workspace: &Workspace,
         ignored: &Ignored,
     ) -> Result<JudgeKind<'a>, ExecError> {
-        // A scratch file that an error has left behind is litter, and no data.
-        let scratch = match &self.exec.round.purpose {
-            Purpose::Trial { survey, .. } => FilesCheck::transient_paths(survey),
-            _ => HashSet::new(),
-        };
-        let failed = replay.recording.injected.map(|index| &replay.recording.calls[index]);
-        let unremoved = failed.filter(|call| call.attempted() == CallKind::Remove);
-        let is_litter = |path: &[u8]| {
-            scratch.contains(path) || unremoved.is_some_and(|call| call.path == shown(path))
-        };
+        let litter = self.litter(replay.recording);
+        let is_litter = |path: &[u8]| litter.contains(&shown(path));
         let files = FilesCheck::new(replay, |path| ignored.contains(path) || is_litter(path))?;
         let stores = (!files.stores.is_empty())
             .then(|| ExecError::StoreNeedsReader { files: files.stores.clone() });
@@ -100,6 +92,25 @@ impl Session<'_> {
             self.warn(SERVER_NOT_ASKED.to_owned());
         }
         Ok(JudgeKind::Files(files))
+    }
+
+    /// The scratch files that an injected error may have left behind. They are no data.
+    fn litter(&self, recording: &Recording) -> HashSet<String> {
+        let Some(failed) = recording.injected else { return HashSet::new() };
+        let mut litter = HashSet::new();
+        if let Purpose::Trial { survey, .. } = &self.exec.round.purpose {
+            litter = FilesCheck::transient_paths(survey);
+            // Their names may be random, but the same calls make them.
+            for (ours, surveyed) in recording.calls[..failed].iter().zip(&survey.calls) {
+                let creates = [ours, surveyed].iter().all(|call| call.kind == CallKind::Create);
+                if creates && litter.contains(&surveyed.path) {
+                    litter.insert(ours.path.clone());
+                }
+            }
+        }
+        let call = &recording.calls[failed];
+        litter.extend((call.attempted() == CallKind::Remove).then(|| call.path.clone()));
+        litter
     }
 
     pub(super) fn command_judge<'a>(

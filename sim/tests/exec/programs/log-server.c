@@ -56,6 +56,13 @@ static int serve(const char *dir, const char *port, const char *mode) {
     if (whole < count && !strcmp(mode, "hang")) pause();
     if (whole < count && !strcmp(mode, "quit")) return puts("the log is torn"), 5;
 
+    if (!strcmp(mode, "trim")) OK(ftruncate(log_file, whole));
+    if (!strcmp(mode, "rewrite")) {
+        OK(ftruncate(log_file, 0));
+        OK(write(log_file, values, whole));
+        sync_log(NULL);
+    }
+
     struct sockaddr_in address = loopback(port);
     int listener = OK(socket(AF_INET, SOCK_STREAM, 0)), reuse = 1;
     OK(setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &reuse, sizeof reuse));

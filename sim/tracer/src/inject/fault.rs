@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use brownout_model::profile::Profile;
+
 /// The kinds of call that can be made to fail.
 const FAMILIES: [&str; 10] = [
     "write",
@@ -138,6 +140,17 @@ impl CallFault {
     #[doc(hidden)]
     pub fn is_late(&self) -> bool {
         matches!(self.manner, Manner::Late | Manner::LateRevert)
+    }
+
+    /// Whether a file system with this profile fails in this way. Btrfs goes back to the old bytes,
+    /// and only ext4 with `data=journal`, which has no profile of its own, reports an error late.
+    #[doc(hidden)]
+    pub fn happens_under(&self, profile: Profile) -> bool {
+        match profile {
+            Profile::Ext4Ordered | Profile::Xfs => !self.is_late() && !self.reverts(),
+            Profile::Btrfs => !self.is_late(),
+            _ => true,
+        }
     }
 
     pub(super) fn reverts(&self) -> bool {
