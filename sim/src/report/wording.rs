@@ -168,6 +168,11 @@ pub(crate) fn fix(
                  call msync with MS_SYNC between them, or have recovery detect a partial change"
             );
         }
+        (Defect::NotAtomic, ..) if let Some(sync) = failed_before_kill(recording) => format!(
+            "{first} may rely on bytes of {} that can be read and will never land, as call {} failed \
+             to sync them. Have recovery write them again, and sync them",
+            sync.path, sync.number
+        ),
         (Defect::TornWrite { grew: true }, ..) => format!(
             "a crash can come during {first}, which extends {path}. Have the reader detect and drop \
              an incomplete end, as by a checksum, or write a temporary file and rename it"
@@ -198,6 +203,12 @@ pub(crate) fn fix(
         ),
     };
     format!("no sync can help: {reason}")
+}
+
+/// A failed sync of a file by a process that was then killed, and whose recovery is recorded.
+fn failed_before_kill(recording: &Recording) -> Option<&Call> {
+    let drops = |op: &Op| matches!(op, Op::FailedSync(node) if recording.nodes[node.0].kind == NodeKind::File);
+    recording.calls[..*recording.restarts.last()?].iter().find(|call| call.ops.iter().any(drops))
 }
 
 fn add_sync(bug: &Bug, lost: &LostCall, recording: &Recording, source: &[SourceFrame]) -> String {

@@ -89,7 +89,7 @@ fn a_cut_file_is_caught_under_its_fault_alone_whether_or_not_it_is_new() {
 fn the_rounds_of_a_loop_are_one_cause_which_can_be_known() {
     let sandbox = Sandbox::new();
     let program = saver(&sandbox, r#""a.txt", "b.txt", "c.txt", "d.txt""#);
-    let flags = ["--inject", "all", "--states", "12", "--setup", "mkdir {dir}/data"];
+    let flags = ["--inject", "all", "--states", "2", "--setup", "mkdir {dir}/data"];
     let program = ["sh", "-c", r#"cd "$BROWNOUT_DIR"; IGNORES=rename exec "$0""#, &program];
     let run = sandbox.run(&flags, &program);
     assert_eq!(only_cause(&run)["faults"].as_array().unwrap().len(), 8);

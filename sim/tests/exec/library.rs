@@ -116,3 +116,19 @@ fn each_reason_for_no_verdict_has_its_own_error() {
     refuses!(idle().checker("sleep 20").cancel_on(cancelled), ExecError::Cancelled);
     assert_eq!("EIO:0".parse::<CallFault>(), Err(ParseCallFaultError::Number));
 }
+
+#[test]
+fn a_cause_names_its_fault_or_its_recovery() {
+    let sandbox = Sandbox::new();
+    let script = "echo new > tmp; sync tmp || :; mv tmp config";
+    let report = test(&sandbox, script).states(8).inject_all().run().unwrap();
+    let [cause] = report.causes() else { panic!("{report}") };
+    assert_eq!((cause.fault(), cause.is_in_recovery()), (Some("EIO:sync:1"), false));
+
+    let rewrites = r#"cd "$BROWNOUT_DIR"; v=$(cat config); echo $v > config; [ -n "$v" ]"#;
+    let report = test(&sandbox, SYNCED).checker(rewrites).states(4).depth(2).runs(2).run().unwrap();
+    assert!(!report.passed() && report.causes().iter().all(|cause| cause.is_in_recovery()));
+    for test in [test(&sandbox, SYNCED).depth(0), test(&sandbox, SYNCED).runs(0)] {
+        assert!(matches!(test.run(), Err(ExecError::Setting(_))));
+    }
+}

@@ -114,3 +114,23 @@ fn a_test_with_no_recovery_to_crash_says_so() {
         r#"grep -q 'TracerPid:.0' /proc/self/status && grep -q . "$BROWNOUT_DIR/config""#;
     Sandbox::new().shell(&["--depth", "2"], untraced, script).assert_refused("under ptrace");
 }
+
+#[test]
+fn a_recovery_that_only_syncs_again_loses_what_a_failed_sync_left_readable() {
+    let flags = ["--depth", "2", "--inject", "EIO:sync:3"];
+    put(&journal("-DREWRITES"), CHECK, &flags).assert_exit(0);
+    let run = put(&journal("-g"), CHECK, &flags);
+    assert_eq!(run.explanations().len(), 1, "{:#}", run.json);
+    run.assert_says("failures", "Have recovery write them again");
+}
+
+#[test]
+fn the_golden_case_with_two_crashes_replays() {
+    let golden =
+        concat!(env!("CARGO_MANIFEST_DIR"), "/../corpus/golden/exec-case-v2-two-crashes.exec");
+    let run = Sandbox::new().replay(golden);
+    run.assert_exit(1);
+    let failure = &run.json["failure"];
+    assert_eq!(failure["first_crash"]["crash_after"], 7);
+    assert_eq!((&failure["inject"], &failure["run"]), (&"EIO:sync:3".into(), &1.into()));
+}

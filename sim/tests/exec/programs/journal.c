@@ -3,7 +3,8 @@
  *   journal DIR VALUE   stores a value of four bytes, and prints it once the journal has it
  *   journal DIR         recovers, and prints the value
  *
- * Its recovery has a bug if it is built with -DNEVER_SYNCS or -DTRUSTS_THE_TABLE. */
+ * Its recovery has a bug if it is built with -DNEVER_SYNCS or -DTRUSTS_THE_TABLE. It gets
+ * over a failed sync only with -DREWRITES. */
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -40,6 +41,9 @@ static void recover(int table) {
     if (read(journal, logged, VALUE_BYTES) != VALUE_BYTES) exit(4);
     must(pread(table, stored, VALUE_BYTES, 0));
     int is_stale = memcmp(logged, stored, VALUE_BYTES) != 0;
+#if defined(REWRITES)
+    is_stale = 1;
+#endif
     if (is_stale) write_value(table, logged);
 #if defined(TRUSTS_THE_TABLE)
     if (is_stale) must(fsync(table));
