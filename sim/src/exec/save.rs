@@ -121,7 +121,8 @@ pub(super) fn save(
     let crashed = out.join(format!("exec-{}", &name.finalize().to_hex()[..12]));
     let file = crashed.with_extension("exec");
     fs::create_dir_all(out).map_err(at(out))?;
-    if is_large(&case.directory) {
+    // A release that knows only the plain versions would take several directories for one.
+    if is_large(&case.directory) || !case.dirs.is_empty() {
         let base = is_large(base).then(|| Packed::new(base, None));
         if let Some(base) = &base
             && let path = out.join(base.base_name())

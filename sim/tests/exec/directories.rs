@@ -68,6 +68,18 @@ fn a_case_replays_with_both() {
     sandbox.replay(case).assert_exit(0);
 }
 
+/// Its checker exits with 3 if it finds both directories, and the time of `table`.
+#[test]
+fn the_golden_case_has_two_directories_with_their_attributes() {
+    let golden = concat!(env!("CARGO_MANIFEST_DIR"), "/../corpus/golden/exec-case-v3-dirs.exec");
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.replay(golden).json["failure"]["exit_code"], 3);
+    sandbox.command().args(["replay", golden, "--unpack", "copy"]).output().unwrap();
+    let mut value = [0; 8];
+    let read = rustix::fs::getxattr(sandbox.path("copy/data/table"), "user.sum", &mut value[..]);
+    assert!(read == Err(rustix::io::Errno::NOTSUP) || value.starts_with(b"42"), "{read:?}");
+}
+
 #[test]
 fn setup_and_a_reader_get_each_by_its_number() {
     for (sync, code) in [("sync $1", 0), ("sync $0", 1)] {

@@ -50,14 +50,14 @@ fn a_known_cause_is_reported_and_hides_no_new_one() {
 fn a_known_cause_does_not_turn_no_verdict_into_a_pass() {
     let run = |flags: &[&str], sandbox: &Sandbox| {
         fs::write(sandbox.path("data/config"), "old\n").unwrap();
-        let program = sandbox.c(r#"int shared = OK(open("shared", O_RDWR | O_CREAT, 0644));
-            OK(mmap(0, 1, PROT_WRITE, MAP_SHARED, shared, 0));
-            OK(write(OK(creat("tmp", 0644)), "new", 3)); OK(rename("tmp", "config"))"#);
+        let program = sandbox
+            .c(r#"OK(write(OK(creat("tmp", 0644)), "new", 3)); OK(rename("tmp", "config"));
+            syscall(SYS_io_setup, 1, (long[1]){0})"#);
         sandbox.exec(flags, CHECK, &[&program])
     };
     let (first, sandbox) = (run(&[], &Sandbox::new()), Sandbox::new());
     fs::write(sandbox.path("known"), first.json["failures"][0]["id"].as_str().unwrap()).unwrap();
-    run(&["--known", "known"], &sandbox).assert_refused("may not have been seen");
+    run(&["--known", "known"], &sandbox).assert_refused("may have no fallback");
 }
 
 #[test]

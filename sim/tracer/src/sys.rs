@@ -1,5 +1,5 @@
 //! The system calls that neither the standard library nor rustix has: `fork` and `ptrace`. All of the
-//! crate's `unsafe` is here and in `keeper`.
+//! crate's `unsafe` is here, in `keeper` and in `watch`.
 
 #![allow(unsafe_code)]
 
