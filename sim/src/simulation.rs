@@ -317,10 +317,14 @@ impl Report {
         self.summary.runs
     }
 
-    /// How often a crash point was crashed at, a fault was injected, or a counter was counted.
+    /// How often a crash point was crashed at, a fault was injected, a counter was counted or a rare
+    /// path was taken, or in how many runs a [`sometimes`](crate::Disk::sometimes) happened.
     pub fn count(&self, name: &str) -> u64 {
-        let Summary { crash_points, faults, counters, .. } = &self.summary;
-        [crash_points, faults, counters].iter().filter_map(|counts| counts.get(name)).sum()
+        let Summary { crash_points, faults, counters, sometimes, rare_paths, .. } = &self.summary;
+        [crash_points, faults, counters, sometimes, rare_paths]
+            .iter()
+            .filter_map(|counts| counts.get(name))
+            .sum()
     }
 
     /// Whether an exhaustive search left outcomes of a crash untried.

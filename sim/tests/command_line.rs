@@ -265,6 +265,25 @@ fn a_duration_cuts_an_exhaustive_seed_short_and_that_is_no_pass() {
 }
 
 #[test]
+fn merged_shards_fail_on_a_rare_branch_that_none_of_them_reached() {
+    let shell = Shell::new();
+    for (index, reached) in [(1, 0), (2, 3)] {
+        let mut part =
+            shell.json(&format!("run --subject example --seeds 20 --shard {index}/2"), 0);
+        (part["seeds"], part["runs"]) = (50_000.into(), 25_000.into());
+        for table in ["crash_points", "faults", "counters"] {
+            part[table].as_object_mut().unwrap().values_mut().for_each(|count| *count = 1.into());
+        }
+        part["sometimes"] = serde_json::json!({ "once": reached, "never": 0 });
+        part["rare_paths"] = serde_json::json!({ "taken": reached, "untaken": 0 });
+        shell.write(&index.to_string(), part);
+    }
+    let merged = shell.json("merge 1 2", 1);
+    let message = merged["failures"][0]["message"].as_str().unwrap();
+    assert!(message.starts_with("50,000 runs never reached never, untaken;"), "{message}");
+}
+
+#[test]
 fn merged_durations_still_know_which_seeds_they_have() {
     let shell = Shell::new();
     for (index, seeds) in [(1, 100), (2, 10)] {

@@ -39,6 +39,12 @@ enum List {
     Hoards,
     AsksForATerabyte,
     Wavers,
+    /// Has a rare path, on which it syncs twice.
+    RarelySyncsTwice,
+    /// Has one on which it does not sync.
+    RarelySkipsTheSync,
+    /// Does not sync the directory when it has exactly 40 items, and says when it has.
+    SlipsOnce,
     /// Two correct ones that differ only in whether the runner may branch.
     Branched,
     Unbranched,
@@ -55,14 +61,22 @@ impl List {
         let disk = run.disk();
         let file = disk.create("tmp")?;
         file.write_all_at(&[blake3::hash(items).as_bytes(), items].concat(), 0)?;
-        if self != Self::NoFileSync {
+        let has_a_rare_path = matches!(self, Self::RarelySyncsTwice | Self::RarelySkipsTheSync);
+        let is_rare = has_a_rare_path && disk.buggify("odd sync");
+        if is_rare && self == Self::RarelySyncsTwice {
+            file.sync()?;
+        }
+        if self != Self::NoFileSync && !(is_rare && self == Self::RarelySkipsTheSync) {
             let retry =
                 |error| if self == Self::RetriesAFailedSync { file.sync() } else { Err(error) };
             file.sync().or_else(retry)?;
         }
         disk.crash_point("Staged");
         disk.rename("tmp", "list")?;
-        if self != Self::NoDirectorySync {
+        if matches!(self, Self::SlipsOnce | Self::RarelySyncsTwice) {
+            disk.sometimes("forty items", items.len() == 40);
+        }
+        if self != Self::NoDirectorySync && (self, items.len()) != (Self::SlipsOnce, 40) {
             disk.sync_dir("/")?;
         }
         Ok(())
@@ -103,7 +117,9 @@ impl Subject for List {
         match self {
             Self::Persevering => claims.continues_after_errors(),
             Self::Checked | Self::ResetsOpenly | Self::ResetsSilently => claims.with(Fault::ALL),
-            Self::NeverReachesAPoint => claims.crash_points(["Nowhere"]),
+            Self::NeverReachesAPoint => {
+                claims.crash_points(["Nowhere"]).sometimes(["Unsaid"]).rare_paths(["Unoffered"])
+            }
             _ => claims,
         }
     }
@@ -125,6 +141,10 @@ impl Subject for List {
 
     fn open(&self, run: &mut RunOf<Self>) -> Result<Vec<u8>> {
         let disk = run.disk();
+        if *self == Self::NeverReachesAPoint {
+            disk.sometimes("Untrue", false);
+            disk.sometimes("Fresh", run.is_fresh());
+        }
         if *self != Self::TrustsThePageCache {
             disk.sync_dir("/")?;
         }
@@ -306,7 +326,34 @@ fn a_subject_that_differs_between_runs_is_reported_with_the_step() {
 fn only_a_large_campaign_must_reach_everything() {
     Simulation::new(List::NeverReachesAPoint).seeds(100).check();
     let failure = failure_of(Simulation::new(List::NeverReachesAPoint).seeds(50_000), "coverage");
-    assert!(failure.seed().is_none() && failure.message().contains("Nowhere"));
+    assert!(failure.message().contains("Nowhere") && !failure.message().contains("Fresh"));
+    assert!(
+        failure.seed().is_none() && failure.message().contains("Unsaid, Untrue, Unoffered;"),
+        "{}",
+        failure.message()
+    );
+}
+
+#[test]
+fn a_bug_on_a_rare_path_is_found_and_its_case_takes_that_path() {
+    let twin = Simulation::new(List::RarelySyncsTwice).seeds(60).run();
+    assert!(twin.passed() && twin.count("odd sync") > 0, "{twin}");
+    assert!((50..=60).contains(&twin.count("forty items")), "{twin}");
+
+    let dir = tempfile::tempdir().unwrap();
+    let buggy = || Simulation::new(List::RarelySkipsTheSync).seeds(200).cases(dir.path());
+    failure_of(buggy(), "INV-CR-2");
+    let case = std::fs::read_dir(dir.path()).unwrap().next().unwrap().unwrap().path();
+    let case = std::fs::read_to_string(case).unwrap();
+    assert!(case.contains(r#""brownout_case": 3"#), "{case}");
+    assert_eq!(case.matches(r#""rare":[{"path":"odd sync","skip":0}]"#).count(), 1, "{case}");
+    let again = buggy().run();
+    assert!(!again.passed() && again.runs() == 0, "{again}");
+}
+
+#[test]
+fn a_slip_in_a_rare_branch_is_found() {
+    failure_of(Simulation::new(List::SlipsOnce).seeds(300), "INV-CR-2");
 }
 
 #[test]

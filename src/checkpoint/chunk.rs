@@ -31,8 +31,6 @@ const REMOVED: u8 = 2;
 const IDS: u8 = 3;
 const HAS_COUNTS: u8 = 8;
 const MIN_ENTRY_BYTES: usize = 4;
-/// Below this, LZ4 has nothing to find.
-const MIN_COMPRESSED_BYTES: usize = 512;
 /// A body that compresses better than this is stored plain, so that decoding a chunk never takes
 /// memory out of proportion to its size.
 const MAX_RATIO: usize = 32;
@@ -57,19 +55,19 @@ pub(crate) fn encode_entries<'a>(
         body.put_delta(&mut time, entry.last_nanos);
         encode_values(&mut body, entry);
     }
-    compress(body)
+    body
 }
 
 pub(crate) fn encode_removed(keys: &[Key], names: &NameList) -> Vec<u8> {
     let (mut body, mut entity) = (start(REMOVED, keys.len(), 4), 0);
     keys.iter().for_each(|&key| encode_key(&mut body, key, names, &mut entity));
-    compress(body)
+    body
 }
 
 pub(crate) fn encode_ids(ids: &[u128]) -> Vec<u8> {
     let mut body = start(IDS, ids.len(), 16);
     ids.iter().for_each(|id| body.extend_from_slice(&id.to_le_bytes()));
-    compress(body)
+    body
 }
 
 fn start(kind: u8, count: usize, item_bytes: usize) -> Vec<u8> {
@@ -79,9 +77,10 @@ fn start(kind: u8, count: usize, item_bytes: usize) -> Vec<u8> {
     plain
 }
 
-fn compress(plain: Vec<u8>) -> Vec<u8> {
+/// Compresses an encoded chunk whose body has at least `least` bytes, if that pays.
+pub(crate) fn compress(plain: Vec<u8>, least: usize) -> Vec<u8> {
     let (head, body) = plain.split_at(3);
-    if body.len() < MIN_COMPRESSED_BYTES {
+    if body.len() < least {
         return plain;
     }
     let block = lz4_flex::block::compress(body);

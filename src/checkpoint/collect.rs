@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::objects::{manifest_key, prefix};
 use super::{Catalog, Manifest, Objects};
+use crate::env::{RarePath, Sometimes};
 use crate::storage::WriteBatch;
 use crate::{CrashPoint, Generation, Result};
 
@@ -36,10 +37,11 @@ impl Collector {
     /// Deletes what `catalog`, which must be durable, does not reach. No checkpoint may be under way.
     /// The deletions are not flushed: what a crash brings back is collected again.
     pub fn collect(&mut self, objects: &Objects, catalog: &Catalog) -> Result<()> {
-        let mut suspects = match self.suspects.take() {
-            Some(suspects) => suspects,
-            None => objects.storage.scan_keys(&prefix()).collect::<Result<_, _>>()?,
-        };
+        let mut suspects =
+            match self.suspects.take().filter(|_| !objects.env.buggify(RarePath::CollectorScans)) {
+                Some(suspects) => suspects,
+                None => objects.storage.scan_keys(&prefix()).collect::<Result<_, _>>()?,
+            };
         self.count_new(objects, catalog)?;
         let is_gone =
             |id: &Generation, _: &mut _| catalog.manifests().all(|it| it.generation != *id);
@@ -65,15 +67,24 @@ impl Collector {
     }
 
     fn count_new(&mut self, objects: &Objects, catalog: &Catalog) -> Result<()> {
-        let at_hand = std::mem::take(&mut self.at_hand);
+        let (env, mut at_hand) = (&objects.env, std::mem::take(&mut self.at_hand));
+        if env.buggify(RarePath::CollectorRereads) {
+            at_hand.clear();
+        }
         for named in catalog.manifests() {
             let Entry::Vacant(slot) = self.kept.entry(named.generation) else { continue };
             let keys = match at_hand.iter().rfind(|it| it.generation == named.generation) {
                 Some(manifest) => all_keys(manifest),
                 None => match objects.manifest(named) {
-                    Ok(manifest) => all_keys(&manifest),
+                    Ok(manifest) => {
+                        env.sometimes(Sometimes::CollectorReadsManifest, true);
+                        all_keys(&manifest)
+                    }
                     // Nothing can reach the chunks of a damaged manifest any more.
-                    Err(error) if error.is_damage() => vec![manifest_key(named.generation)],
+                    Err(error) if error.is_damage() => {
+                        env.sometimes(Sometimes::CollectorMeetsDamage, true);
+                        vec![manifest_key(named.generation)]
+                    }
                     Err(error) => return Err(error),
                 },
             };

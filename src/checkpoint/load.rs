@@ -2,12 +2,10 @@
 
 use super::chunk::Chunk;
 use super::{Manifest, Objects};
+use crate::env::{Knob, Sometimes};
 use crate::signals::{KeyList, Table};
 use crate::wal::Group;
-use crate::{Error, Result};
-
-/// Chunks in flight for each thread. It bounds what a restore needs beyond the ledger itself.
-pub(super) const CHUNKS_PER_THREAD: usize = 8;
+use crate::{Env, Error, Result};
 
 /// Everything that a checkpoint restores.
 #[derive(Default)]
@@ -15,6 +13,16 @@ pub(crate) struct Snapshot {
     pub table: Table,
     pub ids: Vec<u128>,
     pub bookmark: Vec<u8>,
+}
+
+impl Snapshot {
+    pub fn empty(env: &Env) -> Self {
+        Self { table: Table::new(env.knobs()), ids: Vec::new(), bookmark: Vec::new() }
+    }
+}
+
+pub(super) fn chunks_in_flight(env: &Env) -> usize {
+    env.knob(Knob::ChunksLoadedPerThread) * env.threads()
 }
 
 /// Loads a checkpoint whole or not at all. What its deltas changed after `other_lane_at` is marked as
@@ -59,11 +67,12 @@ fn read(
     other_lane_at: Option<Group>,
     on_damage: &mut dyn FnMut(Error) -> Result<()>,
 ) -> Result<Snapshot> {
-    let mut table = Table::default();
+    let mut table = Table::new(objects.env.knobs());
+    objects.env.sometimes(Sometimes::CheckpointLoadsLongChain, manifest.layers.len() > 32);
     for (depth, layer) in manifest.layers.iter().enumerate() {
         let mut dirty = [false; 2];
         dirty[manifest.lane.other().index()] = other_lane_at.is_some_and(|at| layer.cut > at);
-        for refs in layer.chunks.chunks(CHUNKS_PER_THREAD * objects.env.threads()) {
+        for refs in layer.chunks.chunks(chunks_in_flight(&objects.env)) {
             let chunks = objects.env.map(refs, |chunk| objects.chunk(manifest, chunk));
             for chunk in chunks {
                 match (depth, chunk) {
@@ -80,6 +89,7 @@ fn read(
                         }
                     }
                     (1.., Ok(Chunk::Removed(KeyList { keys, names }))) => {
+                        objects.env.sometimes(Sometimes::CheckpointLoadsRemovals, true);
                         for key in keys {
                             let key = table.adopt(key, &names);
                             table.remove(key, dirty);

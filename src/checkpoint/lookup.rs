@@ -1,11 +1,12 @@
 //! Reading one entity out of a checkpoint.
 
 use super::chunk::Chunk;
-use super::load::{CHUNKS_PER_THREAD, misplaced};
+use super::load::{chunks_in_flight, misplaced};
 use super::manifest::{ChunkRef, Layer};
 use super::objects::index_key;
 use super::{Manifest, Objects, Snapshot, index};
 use crate::Result;
+use crate::env::RarePath;
 use crate::signals::{Entity, Entry, KeyList, Table};
 
 /// Loads the entries of one entity, whole or not at all. It verifies each object that it reads, and
@@ -15,10 +16,10 @@ pub(crate) fn load_entity(
     manifest: &Manifest,
     entity: Entity,
 ) -> Result<Snapshot> {
-    let mut table = Table::default();
+    let mut table = Table::new(objects.env.knobs());
     for (depth, layer) in manifest.layers.iter().enumerate() {
         let candidates = candidates(objects, manifest, layer, entity);
-        for refs in candidates.chunks(CHUNKS_PER_THREAD * objects.env.threads()) {
+        for refs in candidates.chunks(chunks_in_flight(&objects.env)) {
             for chunk in objects.env.map(refs, |chunk| objects.chunk(manifest, chunk)) {
                 match (depth, chunk?) {
                     (_, Chunk::Entries(pages, names)) => {
@@ -50,7 +51,7 @@ fn candidates(
     entity: Entity,
 ) -> Vec<ChunkRef> {
     let (hash, pages) = (entity.stable_hash(), layer.index_pages());
-    if pages > 0 {
+    if pages > 0 && !objects.env.buggify(RarePath::LookupSkipsIndex) {
         let key = index_key(manifest.lane, &layer.hash(), index::page_of(hash, pages));
         match objects.indexed_chunks(manifest, layer, &key, hash) {
             Ok(Some(chunks)) => return chunks,

@@ -6,6 +6,7 @@ use super::manifest::Layer;
 use super::{Catalog, Head, Manifest, ManifestRef};
 use crate::Generation;
 use crate::bytes::{DecodeError, Decoded, Put};
+use crate::env::{Knob, Knobs};
 use crate::signals::Lane;
 
 fn reason<T: std::fmt::Debug>(result: Decoded<T>) -> String {
@@ -57,7 +58,8 @@ fn no_length_is_believed_beyond_the_bytes() {
 #[test]
 fn a_body_is_compressed_only_where_that_pays() {
     let is_compressed = |ids: Vec<u128>| {
-        let bytes = chunk::encode_ids(&ids);
+        let bytes =
+            chunk::compress(chunk::encode_ids(&ids), Knobs::USUAL.get(Knob::CompressedChunkBytes));
         assert!(bytes.len() <= 5 + 16 * ids.len());
         assert_eq!(chunk::decode(&bytes, 0), Ok(Chunk::Ids(ids)));
         bytes[2] == 1

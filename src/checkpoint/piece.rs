@@ -36,7 +36,7 @@ impl Piece {
         }
     }
 
-    pub fn encode(&self) -> (ChunkRef, Vec<u8>) {
+    pub fn encode(&self, compressed_from: usize) -> (ChunkRef, Vec<u8>) {
         let bytes = match self {
             Self::Removed(keys, names) => chunk::encode_removed(keys, names),
             Self::Entries(count, pages, names) => {
@@ -44,6 +44,7 @@ impl Piece {
             }
             Self::Ids(ids) => chunk::encode_ids(ids),
         };
+        let bytes = chunk::compress(bytes, compressed_from);
         let hash = *blake3::hash(&bytes).as_bytes();
         (ChunkRef { hash, bytes: bytes.len() as u32, items: self.items() as u32 }, bytes)
     }
@@ -114,7 +115,7 @@ pub(super) fn pieces(Changes { removed, pages, names }: Changes, limit: usize) -
 #[test]
 #[should_panic = "a chunk reads back otherwise"]
 fn a_chunk_that_holds_something_else_is_caught() {
-    let (_, bytes) = Piece::Ids(vec![1, 2]).encode();
+    let (_, bytes) = Piece::Ids(vec![1, 2]).encode(512);
     Piece::Ids(vec![1, 2]).check_reads_back(&bytes, 0);
     Piece::Ids(vec![1, 3]).check_reads_back(&bytes, 0);
 }

@@ -207,7 +207,7 @@ pub(crate) fn copy(
     if let Some(error) = chunks.iter().find_map(|chunk| from.chunk(&manifest, chunk).err()) {
         return Ok(Err(error));
     }
-    let mut bulk = BulkWriter::new(to);
+    let mut bulk = BulkWriter::new(&from.env, to);
     for chunk in chunks {
         bulk.put(chunk_key(manifest.lane, chunk), from.verified(&manifest, chunk)?)?;
     }

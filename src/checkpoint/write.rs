@@ -8,17 +8,11 @@ use super::manifest::{ChunkRef, Layer};
 use super::objects::{chunk_key, index_key, manifest_key};
 use super::piece::{Piece, pieces};
 use super::{Collector, Head, Manifest, ManifestRef, Objects};
+use crate::env::{Knob, Sometimes};
 use crate::signals::{Changes, Lane, Schema};
 use crate::storage::{StorageError, WriteBatch};
 use crate::wal::Position;
 use crate::{CrashPoint, Error, Generation};
-
-const CHUNKS_PER_THREAD: usize = 4;
-/// Opening the log backend reads a little of each batch, and a lookup pays for that. Larger batches
-/// keep it small. A simulated disk keeps the short steps, for the crashes between them.
-const MIN_CHUNKS_ON_REAL_FILES: usize = 32;
-/// Fewer bytes than a step's chunks.
-const INDEX_PAGES_PER_STEP: usize = 32;
 
 /// The ledger at one position of the log.
 pub(crate) struct Cut {
@@ -126,12 +120,18 @@ impl CheckpointWriter {
         objects: &Objects,
         collector: &mut Collector,
     ) -> Result<(), Failure> {
-        let least = if objects.env.is_real() { MIN_CHUNKS_ON_REAL_FILES } else { 0 };
-        let count = self.pieces.len().min(least.max(CHUNKS_PER_THREAD * objects.env.threads()));
+        let env = &objects.env;
+        // A simulated disk keeps the short steps, for the crashes between them.
+        let least = if env.is_real() { env.knob(Knob::ChunksStoredOnRealFiles) } else { 0 };
+        let most = least.max(env.knob(Knob::ChunksStoredPerThread) * env.threads());
+        let count = self.pieces.len().min(most);
         let pieces: Vec<_> = self.pieces.drain(..count).collect();
         let mut batch = WriteBatch::new();
         let pages = self.index.len();
-        let encode = |piece: &Piece| (piece.encode(), (pages > 0).then(|| piece.entity_hashes()));
+        let compressed_from = env.knob(Knob::CompressedChunkBytes);
+        let encode = |piece: &Piece| {
+            (piece.encode(compressed_from), (pages > 0).then(|| piece.entity_hashes()))
+        };
         for (piece, ((chunk, bytes), hashes)) in pieces.iter().zip(objects.env.map(&pieces, encode))
         {
             if matches!(piece, Piece::Ids(_)) {
@@ -146,6 +146,7 @@ impl CheckpointWriter {
                 piece.check_reads_back(&bytes, self.manifest.schema.signals().len());
             }
             // A chunk is written even if its address is taken: what is there may be damaged.
+            env.sometimes(Sometimes::CheckpointInheritsIds, self.inherited_ids == Some(chunk));
             if self.inherited_ids != Some(chunk) {
                 let key = chunk_key(self.manifest.lane, &chunk);
                 collector.note(&key);
@@ -153,7 +154,8 @@ impl CheckpointWriter {
             }
         }
         if self.pieces.is_empty() && !self.index.is_empty() {
-            self.add_index_pages(&mut batch, collector);
+            self.add_index_pages(env.knob(Knob::IndexPagesPerStep), &mut batch, collector);
+            env.sometimes(Sometimes::CheckpointIndexTakesSteps, !self.index.is_empty());
         }
         if !batch.is_empty() {
             objects.storage.write_batch(batch).map_err(failure(false))?;
@@ -163,9 +165,9 @@ impl CheckpointWriter {
     }
 
     /// A page's key depends on all the layer's chunks, so none is stored before them.
-    fn add_index_pages(&mut self, batch: &mut WriteBatch, collector: &mut Collector) {
+    fn add_index_pages(&mut self, most: usize, batch: &mut WriteBatch, collector: &mut Collector) {
         let layer = self.manifest.layers.last().expect("a manifest has a base");
-        let first = self.index.len().saturating_sub(INDEX_PAGES_PER_STEP);
+        let first = self.index.len().saturating_sub(most);
         let (lane, hash) = (self.manifest.lane, layer.hash());
         assert!(self.index.len() <= layer.index_pages(), "a reader would look on other pages");
         for (number, page) in (first..).zip(self.index.drain(first..)) {

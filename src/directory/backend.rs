@@ -88,7 +88,7 @@ impl StoreDir {
         let damage = |Inspected { storage, .. }: &Inspected| {
             if is_log || storage.lost_writes() { storage.damage().pop() } else { None }
         };
-        settle(attempt, damage).map_err(with_advice)
+        settle(&self.env, attempt, damage).map_err(with_advice)
     }
 
     fn inspect_log(&self, options: BackendOptions) -> Result<Inspected> {
@@ -110,10 +110,11 @@ impl StoreDir {
 
     #[cfg(feature = "fjall")]
     fn fjall_options(&self, options: BackendOptions) -> FjallOptions {
-        options.fjall.unwrap_or_else(match self.identity.kind {
+        let options = options.fjall.unwrap_or_else(match self.identity.kind {
             super::StoreKind::Ledger => FjallOptions::default,
             super::StoreKind::Feed => FjallOptions::for_feed,
-        })
+        });
+        options.with_knobs(self.env.knobs())
     }
 
     #[cfg(feature = "fjall")]

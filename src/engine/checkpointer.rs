@@ -7,9 +7,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Core;
-use super::lane_state::{DELTAS_BETWEEN_SCRUBS, LaneState, Progress, takes_delta};
+use super::lane_state::{LaneState, Progress, deltas_between_scrubs, takes_delta};
 use super::writer::Writer;
 use crate::checkpoint::{Catalog, CheckpointWriter, Collector, Head, Manifest, Objects, Stored};
+use crate::env::{RarePath, Sometimes};
 use crate::signals::{Lane, Schema};
 use crate::wal::Record;
 use crate::{CrashPoint, Error, Result, Timestamp};
@@ -109,7 +110,8 @@ impl Checkpointer {
         // A clock that jumps back must not put the next checkpoint off.
         let now = core.objects.env.now();
         let passed = u128::from(now.as_nanos().abs_diff(self.last_due.as_nanos()))
-            >= self.interval.as_nanos();
+            >= self.interval.as_nanos()
+            || core.objects.env.buggify(RarePath::CheckpointComesEarly);
         if passed {
             self.last_due = now;
         }
@@ -117,7 +119,14 @@ impl Checkpointer {
     }
 
     fn start(&mut self, core: &Core) {
-        self.job = self.due_lane(&core.writer()).map(|lane| Job::Verify { lane, progress: None });
+        let due = self.due_lane(&core.writer());
+        if let Some(lane_state @ LaneState::Verified { .. }) =
+            due.map(|lane| &mut self.lanes[lane.index()])
+            && core.objects.env.buggify(RarePath::CheckpointScrubsEarly)
+        {
+            *lane_state = LaneState::Unverified;
+        }
+        self.job = due.map(|lane| Job::Verify { lane, progress: None });
     }
 
     /// Takes a checkpoint if one is due, and cleans up.
@@ -174,6 +183,7 @@ impl Checkpointer {
                     None
                 }
                 Err(failure) => {
+                    core.objects.env.sometimes(Sometimes::CheckpointIsAbandoned, true);
                     return Err(self.abandon(&mut core.writer(), failure.error, failure.in_sync));
                 }
             },
@@ -216,7 +226,7 @@ impl Checkpointer {
 
     /// Cuts the ledger for `lane`: a delta while the deltas stay smaller than the ledger.
     pub fn cut(&mut self, core: &Core, writer: &Writer, lane: Lane) -> Pending {
-        let mut contents = core.ledger.contents_mut();
+        let (env, mut contents) = (&core.objects.env, core.ledger.contents_mut());
         let (changed, entries) = (contents.table.changed(lane), contents.table.len());
         // The cut takes the lane's record of changes, so only its own success can be built on.
         let lane_state = match &mut self.lanes[lane.index()] {
@@ -225,23 +235,27 @@ impl Checkpointer {
         };
         let (parent, deltas_left) = match &lane_state {
             LaneState::Verified { manifest, deltas_left }
-                if takes_delta(manifest, changed, entries) =>
+                if takes_delta(env, manifest, changed, entries)
+                    && !env.buggify(RarePath::CheckpointRebases) =>
             {
                 (Some(&**manifest), deltas_left - 1)
             }
-            _ => (None, DELTAS_BETWEEN_SCRUBS),
+            _ => (None, deltas_between_scrubs(env)),
         };
-        if core.objects.env.self_checks() {
+        env.sometimes(Sometimes::CheckpointIsDelta, parent.is_some());
+        env.sometimes(Sometimes::CheckpointScrubIsDue, deltas_left == 0);
+        if env.self_checks() {
             contents.table.check();
         }
         let cut = writer.cut(&mut contents, lane, parent.is_none());
         drop(contents);
-        core.objects.env.reach(CrashPoint::CheckpointPostCut);
-        Pending { output: self.begin(lane, parent, cut).output, deltas_left }
+        env.reach(CrashPoint::CheckpointPostCut);
+        Pending { output: self.begin(core, lane, parent, cut).output, deltas_left }
     }
 
     pub fn begin(
         &mut self,
+        core: &Core,
         lane: Lane,
         parent: Option<&Manifest>,
         cut: crate::checkpoint::Cut,
@@ -253,7 +267,7 @@ impl Checkpointer {
             cut,
             self.chunk_entries,
         );
-        Pending { output, deltas_left: DELTAS_BETWEEN_SCRUBS }
+        Pending { output, deltas_left: deltas_between_scrubs(&core.objects.env) }
     }
 
     /// Stores a checkpoint to the end. `writer` is the caller's lock, if it holds one.
@@ -288,6 +302,7 @@ impl Checkpointer {
         for lane in Lane::BOTH.into_iter().filter(|&lane| self.is_broken(lane)) {
             // The log must not be trimmed on the strength of a checkpoint that cannot be loaded.
             catalog.heads[lane.index()] = None;
+            core.objects.env.sometimes(Sometimes::CheckpointDropsBrokenLane, true);
         }
         let is_rollback = matches!(also, Some(Record::Rollback(_)));
         assert!(

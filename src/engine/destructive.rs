@@ -140,7 +140,7 @@ impl Engine {
         for (lane, parent) in [(target.lane.other(), None), (target.lane, Some(&target))] {
             let cut =
                 writer::cut(&mut restored, after, lane, parent.is_none(), ids.clone(), &bookmark);
-            let pending = checkpointer.begin(lane, parent, cut);
+            let pending = checkpointer.begin(core, lane, parent, cut);
             heads.push(checkpointer.store(core, Some(&mut writer), pending)?);
         }
         catalog.log_alone = false;

@@ -3,13 +3,9 @@
 use std::sync::Arc;
 
 use crate::checkpoint::{Head, Manifest, Objects};
+use crate::env::{Knob, Sometimes};
 use crate::signals::Lane;
-use crate::{Error, Result};
-
-/// Deltas after which a lane is verified again, so that rot is found while the other lane is sound.
-pub(super) const DELTAS_BETWEEN_SCRUBS: u32 = 32;
-const CHUNKS_PER_SCRUB_STEP: usize = 32;
-const MAX_LAYERS: usize = 128;
+use crate::{Env, Error, Result};
 
 /// The manifest that is being verified, and how many of its chunks are done.
 pub(super) type Progress = Option<(Arc<Manifest>, usize)>;
@@ -31,8 +27,8 @@ pub(super) enum LaneState {
 }
 
 impl LaneState {
-    pub fn verified(manifest: Arc<Manifest>) -> Self {
-        Self::Verified { manifest, deltas_left: DELTAS_BETWEEN_SCRUBS }
+    pub fn verified(env: &Env, manifest: Arc<Manifest>) -> Self {
+        Self::Verified { manifest, deltas_left: deltas_between_scrubs(env) }
     }
 
     /// Verifies a few of the chunks that the lane's next checkpoint would inherit, and returns whether that is settled.
@@ -46,6 +42,7 @@ impl LaneState {
         let (Self::Unverified, Some(head)) = (&*self, head) else {
             return true;
         };
+        let (env, step_chunks) = (&objects.env, objects.env.knob(Knob::ChunksPerScrubStep));
         let step = || {
             let (manifest, done) = match progress.take() {
                 Some(progress) => progress,
@@ -55,26 +52,34 @@ impl LaneState {
                 let name = format_args!("checkpoint {}", manifest.generation);
                 return Err(Error::damaged(name, "it is not in the lane that the log says"));
             }
-            let chunks: Vec<_> = manifest.chunks().skip(done).take(CHUNKS_PER_SCRUB_STEP).collect();
-            let verdicts =
-                objects.env.map(&chunks, |chunk| objects.verified(&manifest, chunk).map(drop));
+            let chunks: Vec<_> = manifest.chunks().skip(done).take(step_chunks).collect();
+            let verdicts = env.map(&chunks, |chunk| objects.verified(&manifest, chunk).map(drop));
             verdicts.into_iter().collect::<Result<()>>()?;
-            if chunks.len() == CHUNKS_PER_SCRUB_STEP {
-                *progress = Some((manifest, done + CHUNKS_PER_SCRUB_STEP));
+            if chunks.len() == step_chunks {
+                env.sometimes(Sometimes::CheckpointScrubTakesSteps, true);
+                *progress = Some((manifest, done + step_chunks));
                 return Ok(Self::Unverified);
             }
-            Ok(Self::verified(manifest))
+            Ok(Self::verified(env, manifest))
         };
         *self = { step }().unwrap_or_else(|error: Error| {
             tracing::warn!(%error, "a checkpoint cannot be built on, and its lane is written again");
+            env.sometimes(Sometimes::CheckpointScrubFails, true);
             Self::Broken
         });
         !matches!(self, Self::Unverified)
     }
 }
 
+pub(super) fn deltas_between_scrubs(env: &Env) -> u32 {
+    env.knob(Knob::DeltasBetweenScrubs) as u32
+}
+
 /// Whether a delta of `changed` items keeps the lane's deltas few, and smaller than the ledger.
-pub(super) fn takes_delta(parent: &Manifest, changed: usize, entries: usize) -> bool {
+pub(super) fn takes_delta(env: &Env, parent: &Manifest, changed: usize, entries: usize) -> bool {
     let deltas: usize = parent.layers[1..].iter().map(|layer| layer.items()).sum();
-    changed == 0 || (deltas + changed < entries && parent.layers.len() < MAX_LAYERS)
+    let (is_small, has_room) =
+        (deltas + changed < entries, parent.layers.len() < env.knob(Knob::LaneLayers));
+    env.sometimes(Sometimes::CheckpointChainIsFull, is_small && !has_room);
+    changed == 0 || (is_small && has_room)
 }

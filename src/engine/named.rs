@@ -3,11 +3,10 @@
 use super::checkpointer::{Checkpointer, Ready};
 use super::{Core, Engine, Preview};
 use crate::checkpoint::{Catalog, CheckpointInfo, Named};
+use crate::env::{Knob, Sometimes};
 use crate::{CrashPoint, Error, Generation, Result};
 
 const MAX_NAME_BYTES: usize = 128;
-/// The whole list is logged with each change to it.
-const MAX_NAMED: usize = 10_000;
 
 impl Engine {
     /// Takes a checkpoint while writers go on, and applies the retention. The default name is
@@ -211,9 +210,11 @@ pub(super) fn enlist(
     };
     catalog.named.push(Named { info: info.clone(), hash: ready.stored.head.manifest.hash });
     catalog.apply_retention();
-    if catalog.named.len() > MAX_NAMED {
+    let most = core.objects.env.knob(Knob::NamedCheckpoints);
+    if catalog.named.len() > most {
+        core.objects.env.sometimes(Sometimes::CheckpointIsOneTooMany, true);
         return Err(Error::InvalidInput(format!(
-            "a store keeps at most {MAX_NAMED} checkpoints; delete some"
+            "a store keeps at most {most} checkpoints; delete some"
         )));
     }
     Ok(info)

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::lane_state::LaneState;
 use super::writer::{apply, has_known_signals};
 use crate::checkpoint::{self, Catalog, Head, Objects, Snapshot};
+use crate::env::Sometimes;
 use crate::error::ADVICE;
 use crate::signals::{Contents, Entity, Events, Lane};
 use crate::wal::{DedupWindow, Group, LogDir, Position, Record, Tail, TornTail, record};
@@ -130,11 +131,12 @@ pub(super) fn recover_part(
     let mut choice = choose(objects, &catalog, only)?;
     let (from, snapshot) = match choice.loaded.take() {
         Some((head, snapshot)) => (head.position, snapshot),
-        None if log_alone => (Position::default(), Snapshot::default()),
+        None if log_alone => (Position::default(), Snapshot::empty(&objects.env)),
         None => return Err(choice.into_error(log)),
     };
     for (lane_state, head) in choice.lanes.iter_mut().zip(catalog.heads) {
         if head.is_none() && !log_alone {
+            objects.env.sometimes(Sometimes::RecoveryLacksLane, true);
             *lane_state = LaneState::Broken;
         }
     }
@@ -197,8 +199,9 @@ fn choose(objects: &Objects, catalog: &Catalog, only: Option<Entity>) -> Result<
                 // The older lane can take a delta if everything since its cut is in our deltas.
                 if older.is_some_and(|older| manifest.layers[0].cut <= older.position.group) {
                     choice.lanes[lane.other().index()] = LaneState::Unverified;
+                    objects.env.sometimes(Sometimes::RecoveryKeepsOlderLane, true);
                 }
-                choice.lanes[lane.index()] = LaneState::verified(Arc::new(manifest));
+                choice.lanes[lane.index()] = LaneState::verified(&objects.env, Arc::new(manifest));
                 choice.report.checkpoint = Some(head.manifest.generation);
                 choice.loaded = Some((head, snapshot));
                 break;
@@ -210,7 +213,9 @@ fn choose(objects: &Objects, catalog: &Catalog, only: Option<Entity>) -> Result<
                     .report
                     .rejected
                     .push(Rejected { id: head.manifest.generation, reason: error.to_string() });
+                objects.env.sometimes(Sometimes::RecoveryRejectsCheckpoint, true);
                 if !error.is_damage() {
+                    objects.env.sometimes(Sometimes::RecoveryMeetsReadError, true);
                     choice.io_error = Some(error);
                 }
             }

@@ -63,7 +63,7 @@ impl EngineBuilder {
             let mark = LogDir::list(dir.env(), &self.path).ok()?.mark();
             (mark != found.log.mark()).then(|| mark.name())
         };
-        settle(attempt, has_moved)
+        settle(dir.env(), attempt, has_moved)
     }
 
     /// Opens the store, recovering it if it was not closed.
@@ -105,7 +105,7 @@ impl EngineBuilder {
             let mut checkpointer = core.checkpointer();
             checkpointer.add_signals(core, &self.schema)?;
             // The store is whole without these two, so a full disk does not keep it from opening.
-            let tidied = if upgraded { flat::remove(engine.storage()) } else { Ok(()) };
+            let tidied = if upgraded { flat::remove(&core.objects) } else { Ok(()) };
             if let Err(error) = checkpointer.heal(core).and(tidied) {
                 tracing::warn!(%error, "a damaged or flat checkpoint could not be replaced yet");
             }
@@ -143,7 +143,7 @@ impl EngineBuilder {
         }
         let recovered =
             |catalog, snapshot| Recovered::new(catalog, snapshot, self.tuning.dedup_ids);
-        match flat::read(&*objects.storage, &self.schema)? {
+        match flat::read(&*objects.storage, &self.schema, objects.env.knobs())? {
             flat::Found::Whole(flat) => {
                 let snapshot = Snapshot { table: flat.table, ..Snapshot::default() };
                 let mut state =
@@ -161,7 +161,7 @@ impl EngineBuilder {
                 Err(not_a_store(&self.path, &format!("{reason}. {LOST_IDENTITY}")))
             }
             flat::Found::Nothing => {
-                Ok((recovered(self.new_catalog(), Snapshot::default()), Origin::Nothing))
+                Ok((recovered(self.new_catalog(), Snapshot::empty(&objects.env)), Origin::Nothing))
             }
         }
     }
@@ -271,7 +271,7 @@ pub(super) fn seed_lanes(
         let stored =
             output.finish(objects, &mut Collector::default()).map_err(|failure| failure.error)?;
         state.catalog.heads[lane.index()] = Some(stored.head);
-        state.lanes[lane.index()] = LaneState::verified(stored.manifest);
+        state.lanes[lane.index()] = LaneState::verified(&objects.env, stored.manifest);
     }
     Ok(())
 }

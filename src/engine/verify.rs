@@ -106,6 +106,17 @@ impl EngineBuilder {
         for error in tail.audit(log, catalog.log_floor()) {
             report.add(error, report.recovers);
         }
+        let heads = catalog.heads.iter().flatten();
+        if let Some(older) = heads.min_by_key(|head| head.position.group)
+            && report.recovers
+            && log.segments().first().is_some_and(|&first| first > older.position.group)
+        {
+            let detail = format_args!(
+                "the segment that follows checkpoint {} is missing, so recovery could not fall back to it",
+                older.manifest.generation
+            );
+            report.add(Error::damaged(log.path().display(), detail), true);
+        }
         let mut manifests: Vec<_> = catalog.manifests().collect();
         manifests.sort_unstable_by_key(|manifest| manifest.generation);
         manifests.dedup();

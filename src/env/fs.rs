@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io;
 use std::path::Path;
 
-use super::CrashPoint;
+use super::{CrashPoint, RarePath, Sometimes};
 
 /// How [`FileSystem::open`] treats the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -174,6 +174,16 @@ pub trait FileSystem: Send + Sync {
 
     /// Announces a crash point. A simulator may crash here, after which every call fails.
     fn crash_point(&self, _point: CrashPoint) {}
+
+    /// Announces a rare branch. Not a stable interface.
+    #[doc(hidden)]
+    fn sometimes(&self, _what: Sometimes) {}
+
+    /// Whether the engine is to take a path that it seldom takes by itself. Not a stable interface.
+    #[doc(hidden)]
+    fn buggify(&self, _path: RarePath) -> bool {
+        false
+    }
 
     /// Reads a whole file.
     ///

@@ -8,11 +8,13 @@ mod crash_point;
 mod driver;
 mod durable;
 mod fs;
+mod knobs;
 #[cfg(not(unix))]
 mod not_unix;
 mod paths;
 #[cfg(unix)]
 mod permissions;
+mod probes;
 mod real;
 #[cfg(unix)]
 mod unix;
@@ -25,7 +27,11 @@ pub use crash_point::CrashPoint;
 pub(crate) use driver::Driver;
 pub(crate) use durable::parent_dir;
 pub use fs::{File, FileKind, FileSystem, OpenMode};
+#[doc(hidden)]
+pub use knobs::{Knob, Knobs};
 pub(crate) use paths::{FileName, child};
+#[doc(hidden)]
+pub use probes::{RarePath, Sometimes};
 pub use real::{RealFileSystem, SystemClock};
 
 /// A clock and a file system, cheap to clone.
@@ -56,6 +62,7 @@ pub struct Env {
     real: bool,
     self_checks: bool,
     sector_bytes: usize,
+    knobs: Knobs,
     /// Counting the cores takes several system calls, so it waits until the number is needed.
     cores: OnceLock<usize>,
 }
@@ -73,6 +80,7 @@ impl Env {
             fs,
             real: false,
             sector_bytes: 512,
+            knobs: Knobs::USUAL,
             self_checks: cfg!(debug_assertions),
             cores: OnceLock::new(),
         }
@@ -112,6 +120,22 @@ impl Env {
         self.sector_bytes
     }
 
+    /// Replaces the engine's internal sizes, for a simulator. Not a stable interface.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_knobs(self, knobs: Knobs) -> Self {
+        Self { knobs, ..self }
+    }
+
+    #[inline]
+    pub(crate) fn knob(&self, knob: Knob) -> usize {
+        self.knobs.get(knob)
+    }
+
+    pub(crate) fn knobs(&self) -> &Knobs {
+        &self.knobs
+    }
+
     /// The clock's reading.
     pub fn now(&self) -> Timestamp {
         self.clock.now()
@@ -124,6 +148,20 @@ impl Env {
 
     pub(crate) fn reach(&self, point: CrashPoint) {
         self.fs.crash_point(point);
+    }
+
+    /// Tells a simulator of `what`, if it has `happened`.
+    #[inline]
+    pub(crate) fn sometimes(&self, what: Sometimes, happened: bool) {
+        if !self.real && happened {
+            self.fs.sometimes(what);
+        }
+    }
+
+    /// Whether a simulator wants the rare path taken.
+    #[inline]
+    pub(crate) fn buggify(&self, path: RarePath) -> bool {
+        !self.real && self.fs.buggify(path)
     }
 
     /// Whether the files are the operating system's, so that fjall would see the same ones.

@@ -55,7 +55,7 @@ fn copy(env: &Env, from: &Path, to: &Path, item: Item, absent: bool) -> Result<(
     let mut hasher = blake3::Hasher::new();
     let len = match absent {
         true => 0,
-        false => tree::read_blocks(env.fs(), from, |block, offset| {
+        false => tree::read_blocks(env, from, |block, offset| {
             hasher.update(block);
             file.write_all_at(block, offset).named("write", to)
         })?,

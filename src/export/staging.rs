@@ -7,16 +7,10 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use crate::env::{CrashPoint, FileKind};
+use crate::env::{CrashPoint, FileKind, Knob, Sometimes};
 use crate::error::IoContext;
 use crate::storage::tree;
 use crate::{Env, Error, Result};
-
-/// The longest destination name that fits into its siblings' names. Most file systems allow 255 bytes
-/// for those, and eCryptfs 143.
-const MAX_NAME_BYTES: usize = 143 - "..brownout-staging".len();
-/// How often a claim starts again because other transfers came or went during it.
-const CLAIM_ATTEMPTS: usize = 16;
 
 /// Has `build` fill an empty directory, makes that durable, and renames it to `dest`. The crash points
 /// are those before and after the rename.
@@ -32,6 +26,7 @@ pub(super) fn publish<T>(
     env.sync_ancestors(dest)?;
     fs.create_dir(dir).at("create", dir)?;
     if is_there {
+        env.sometimes(Sometimes::TransferFillsEmptyDirectory, true);
         // Now and not at the end, so that the data is never more open than the destination is.
         fs.copy_permissions(dest, dir).at("keep the permissions of", dest)?;
     }
@@ -70,8 +65,8 @@ struct Staging<'a> {
 impl<'a> Staging<'a> {
     /// Takes the lock, and removes what an earlier attempt left.
     fn claim(env: &'a Env, dest: &Path) -> Result<Self> {
-        let (dir, lock_dir) = (sibling(dest, "staging")?, sibling(dest, "lock")?);
-        for _ in 0..CLAIM_ATTEMPTS {
+        let (dir, lock_dir) = (sibling(env, dest, "staging")?, sibling(env, dest, "lock")?);
+        for _ in 0..env.knob(Knob::TransferClaimAttempts) {
             check_ours(env, &dir, &lock_dir)?;
             env.create_dirs(&lock_dir)?;
             match env.fs().lock(&lock_dir) {
@@ -90,6 +85,7 @@ impl<'a> Staging<'a> {
 
     fn discard(&self) -> Result<()> {
         if self.env.fs().kind(&self.dir).at("inspect", &self.dir)?.is_some() {
+            self.env.sometimes(Sometimes::TransferDiscardsStaging, true);
             tree::remove(self.env.fs(), &self.dir)?;
         }
         Ok(())
@@ -115,7 +111,7 @@ fn check_ours(env: &Env, dir: &Path, lock_dir: &Path) -> Result<()> {
     let kind = |path| env.fs().kind(path).at("inspect", path);
     let mut in_the_way = dir;
     // A transfer that ends between the two looks seems to have left `dir` without its lock.
-    for _ in 0..CLAIM_ATTEMPTS {
+    for _ in 0..env.knob(Knob::TransferClaimAttempts) {
         in_the_way = match (kind(dir)?, kind(lock_dir)?) {
             (None, None) | (None | Some(FileKind::Directory), Some(FileKind::Directory)) => {
                 return Ok(());
@@ -130,13 +126,13 @@ fn check_ours(env: &Env, dir: &Path, lock_dir: &Path) -> Result<()> {
     )))
 }
 
-fn sibling(dest: &Path, role: &str) -> Result<PathBuf> {
+fn sibling(env: &Env, dest: &Path, role: &str) -> Result<PathBuf> {
     let Some(name) = dest.file_name() else {
         let dest = dest.display();
         return Err(Error::InvalidInput(format!("the destination \"{dest}\" must end in a name")));
     };
     let mut sibling = std::ffi::OsString::from(".");
-    if name.len() <= MAX_NAME_BYTES {
+    if name.len() <= env.knob(Knob::TransferNameBytes) {
         sibling.push(name);
     } else {
         sibling.push(&blake3::hash(name.as_encoded_bytes()).to_hex()[..32]);

@@ -38,7 +38,7 @@ fn describe(env: &Env, dir: &Path, relative: &Path, kind: FileKind) -> Result<(S
         (Some(name), FileKind::Directory) => (name.to_owned(), Item::Directory),
         (Some(name), FileKind::File) => {
             let mut hasher = blake3::Hasher::new();
-            let len = tree::read_blocks(env.fs(), &path, |block, _| {
+            let len = tree::read_blocks(env, &path, |block, _| {
                 hasher.update(block);
                 Ok(())
             })?;

@@ -8,6 +8,7 @@ use super::layout::{STATE_KEY, State};
 use super::{SnapshotReader, SnapshotStore};
 use crate::bytes::DecodeError;
 use crate::directory::{Access, BackendOptions, Stage, StoreDir};
+use crate::env::Sometimes;
 use crate::storage::{InMemoryBackend, LogOptions, StorageError};
 use crate::{Backend, Env, Result, StorageEngine, StoreKind};
 
@@ -147,6 +148,7 @@ impl SnapshotStoreBuilder {
     /// Makes a newly found loss durable, as compaction will erase the backend's evidence.
     fn record(&self, storage: &dyn StorageEngine, found: Found) -> Result<State> {
         if found.is_new_loss && !self.read_only {
+            self.env.sometimes(Sometimes::FeedRecordsLoss, true);
             storage.put(STATE_KEY, &found.state.encode())?;
             storage.flush()?;
         }

@@ -60,7 +60,7 @@ impl SnapshotReader {
 
 fn copy_pairs(env: &Env, storage: &dyn StorageEngine, dir: &Path) -> Result<()> {
     let copy = LogBackend::open(env.clone(), dir, LogOptions::default())?;
-    let mut bulk = BulkWriter::new(&copy);
+    let mut bulk = BulkWriter::new(env, &copy);
     for pair in storage.scan_prefix(b"") {
         let (key, value) = pair?;
         bulk.put(key, value)?;

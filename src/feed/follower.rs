@@ -11,11 +11,8 @@
 use std::ops::RangeInclusive;
 
 use super::{Page, SnapshotStore, Source, StreamId, Update};
+use crate::env::{Knob, RarePath, Sometimes};
 use crate::{Error, Result};
-
-const MIN_AUDIT_PAUSE_NANOS: u64 = 1_000_000_000;
-/// The pause between audits is this many times as long as the last one took.
-const AUDIT_PAUSE_FACTOR: u64 = 20;
 
 /// Where a [`Follower`] is after a step.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -149,6 +146,7 @@ impl Follower {
         self.in_step = true;
         if position > 0 && page.first.saturating_sub(1) > position {
             tracing::debug!(position, page.first, "the source's history no longer has the cursor");
+            store.0.env.sometimes(Sometimes::FeedHistoryExpires, true);
             // The source holds nothing from before this page, so there is no need to go back.
             store.begin_resync()?;
             self.resync = Some(Resync { stream: None, position });
@@ -195,6 +193,7 @@ impl Follower {
 
     fn start_over(&mut self, store: &mut SnapshotStore, reason: &str) -> Result<()> {
         tracing::warn!(reason, "resynchronising the feed store");
+        store.0.env.sometimes(Sometimes::FeedStartsOver, true);
         (self.resync, self.audit, self.last_audit) = (None, None, None);
         store.begin_resync()?;
         self.resync = Some(Resync { stream: None, position: 0 });
@@ -246,7 +245,7 @@ impl Follower {
         let Some(audit) = self.audit.take() else {
             let due = self.last_audit.as_ref().is_none_or(|past| {
                 dropped != past.dropped && now.abs_diff(past.ended_nanos) >= past.pause_nanos
-            });
+            }) || store.0.env.buggify(RarePath::FeedAuditsEarly);
             if due {
                 let (retained, horizon) = (source.retained()?, store.cursor());
                 self.audit = Some(Audit { retained, horizon, dropped, began_nanos: now });
@@ -260,9 +259,11 @@ impl Follower {
         })?;
         let ended_nanos = store.0.env.now().as_nanos();
         let took = ended_nanos.saturating_sub(audit.began_nanos);
-        let pause_nanos = took.saturating_mul(AUDIT_PAUSE_FACTOR);
+        let [factor, least_millis] = [Knob::FeedAuditPauseFactor, Knob::FeedAuditPauseMillis]
+            .map(|it| store.0.env.knob(it) as u64);
+        let (pause_nanos, least_nanos) = (took.saturating_mul(factor), least_millis * 1_000_000);
         // A jump of the clock must not put the next audit off for ever.
-        let pause_nanos = pause_nanos.clamp(MIN_AUDIT_PAUSE_NANOS, 3600 * MIN_AUDIT_PAUSE_NANOS);
+        let pause_nanos = pause_nanos.clamp(least_nanos, 3600 * least_nanos);
         self.last_audit = Some(PastAudit { dropped: audit.dropped, ended_nanos, pause_nanos });
         Ok(true)
     }

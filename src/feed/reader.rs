@@ -9,12 +9,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::Versioned;
 use super::layout::{LANE_BYTES, Lane, State, decode_value};
 use crate::directory::StoreDir;
+use crate::env::{Knob, Knobs};
 use crate::error::{ADVICE, with_advice};
 use crate::storage::Scan;
 use crate::{Backend, Env, Error, Result, StorageEngine};
 
-/// Keys shorter than this are looked up without an allocation.
-const INLINE_KEY_BYTES: usize = 128;
+const INLINE_KEY_BYTES: usize = Knobs::USUAL.get(Knob::FeedInlineKeyBytes);
 
 /// A store's whole content at one cursor.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -87,6 +87,7 @@ impl Shared {
     fn in_lane<T>(&self, key: &[u8], read: impl Fn(&[u8]) -> T) -> Result<T> {
         self.check_trusted()?;
         let (mut inline, mut heap) = ([0; INLINE_KEY_BYTES], Vec::new());
+        let inline = &mut inline[..self.env.knob(Knob::FeedInlineKeyBytes)];
         let stored = inline.get_mut(..LANE_BYTES + key.len()).unwrap_or_else(|| {
             heap.resize(LANE_BYTES + key.len(), 0);
             &mut heap

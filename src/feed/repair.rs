@@ -85,7 +85,7 @@ impl SnapshotStoreBuilder {
 
         let mut target = source.create_repair_target(dest)?;
         let storage = target.inspect_backend(self.options, false)?.take_over()?;
-        let (mut bulk, mut keys) = (BulkWriter::new(&*storage), 0);
+        let (mut bulk, mut keys) = (BulkWriter::new(source.env(), &*storage), 0);
         for pair in found.scan_prefix(&[state.lane.prefix()]) {
             match pair.map_err(Error::from) {
                 Ok((key, value)) if value.len() >= VERSION_BYTES => {

@@ -4,12 +4,9 @@ use std::ops::Deref;
 
 use super::layout::{Lane, STATE_KEY, State, encode_updates};
 use super::{SnapshotReader, StreamId, Update};
+use crate::env::{Knob, RarePath, Sometimes};
 use crate::storage::WriteBatch;
 use crate::{CrashPoint, Error, Result, StorageEngine, Timestamp};
-
-/// How long [`SnapshotStore::tick`] lets a batch stay unsynced.
-const FLUSH_AFTER_NANOS: u64 = 1_000_000_000;
-const DELETES_PER_BATCH: usize = 4096;
 
 /// A local copy of a key-value stream, with the cursor up to which it reflects that stream.
 ///
@@ -188,7 +185,9 @@ impl SnapshotStore {
         }
         self.clear_spare_lane()?;
         let waited = |since: Timestamp| self.0.env.now().as_nanos().abs_diff(since.as_nanos());
-        if self.unflushed_since.is_some_and(|since| waited(since) >= FLUSH_AFTER_NANOS) {
+        let patience = self.0.env.knob(Knob::FeedFlushAfterMillis) as u64 * 1_000_000;
+        if self.unflushed_since.is_some_and(|since| waited(since) >= patience) {
+            self.0.env.sometimes(Sometimes::FeedFlushesOnTick, true);
             self.flush()?;
         }
         Ok(self.0.storage.maintain()?)
@@ -216,7 +215,7 @@ impl SnapshotStore {
         self.storage()?.write_batch(batch)?;
         self.0.publish(&mut state, next);
         drop(state);
-        if self.sync {
+        if self.sync || self.0.env.buggify(RarePath::FeedFlushesEarly) {
             return self.flush();
         }
         self.unflushed_since = self.unflushed_since.or_else(|| Some(self.0.env.now()));
@@ -238,10 +237,11 @@ impl SnapshotStore {
         let mut keys = storage.scan_keys(&[lane.prefix()]).peekable();
         while keys.peek().is_some() {
             let mut batch = WriteBatch::new();
-            for key in keys.by_ref().take(DELETES_PER_BATCH) {
+            for key in keys.by_ref().take(self.0.env.knob(Knob::FeedDeletesPerBatch)) {
                 batch.delete(key?);
             }
             storage.write_batch(batch)?;
+            self.0.env.sometimes(Sometimes::FeedDeletesInBatches, keys.peek().is_some());
         }
         drop(keys);
         self.spare_lane = Spare::Empty;
@@ -255,7 +255,8 @@ impl SnapshotStore {
         let gone = entries.filter(|it| it.as_ref().map_or(true, |(_, it)| is_gone(it.version)));
         let mut deletes = gone.map(|it| it.map(|(key, _)| Update::Delete { key })).peekable();
         while deletes.peek().is_some() {
-            let batch: Vec<_> = deletes.by_ref().take(DELETES_PER_BATCH).collect::<Result<_>>()?;
+            let most = self.0.env.knob(Knob::FeedDeletesPerBatch);
+            let batch: Vec<_> = deletes.by_ref().take(most).collect::<Result<_>>()?;
             removed += batch.len() as u64;
             self.apply(batch, reader.cursor())?;
         }

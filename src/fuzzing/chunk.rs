@@ -6,6 +6,7 @@ use super::Format;
 use super::values::{any_key, entry, list};
 use crate::Schema;
 use crate::checkpoint::chunk::{self, Chunk};
+use crate::env::{Knob, Knobs};
 use crate::signals::{Entry, KeyList, NameList, PAGE_ENTRIES};
 
 /// Entries, removals or ids. A chunk's hash is its address, so its bytes hold no checksum.
@@ -40,7 +41,7 @@ impl Format for StoredChunk {
     }
 
     fn encode(&self) -> Vec<u8> {
-        match &self.0 {
+        let plain = match &self.0 {
             Chunk::Entries(pages, names) => chunk::encode_entries(
                 pages.iter().map(Vec::len).sum(),
                 pages.iter().flatten(),
@@ -48,7 +49,8 @@ impl Format for StoredChunk {
             ),
             Chunk::Removed(KeyList { keys, names }) => chunk::encode_removed(keys, names),
             Chunk::Ids(ids) => chunk::encode_ids(ids),
-        }
+        };
+        chunk::compress(plain, Knobs::USUAL.get(Knob::CompressedChunkBytes))
     }
 
     fn decode(bytes: &[u8]) -> Result<Self, String> {

@@ -11,13 +11,11 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use super::{Entity, Key};
+use crate::env::{Knob, Knobs};
 use crate::{EntityId, SignalTypeId};
 
-const PAGE_NAMES: usize = 256;
 /// The index is split so that growing a part of it never stalls a writer or doubles its memory.
 const SHARDS: usize = 64;
-/// With fewer names than this, the index is one table.
-const SMALL_INDEX_NAMES: usize = 64;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 struct Page {
@@ -27,15 +25,27 @@ struct Page {
 }
 
 /// Names end to end, at a cost of 4 bytes each. A clone shares the full pages.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct NameList {
     full: Vec<Arc<Page>>,
     last: Page,
     len: usize,
     bytes: usize,
+    /// A page holds 2 to this power names.
+    page_bits: usize,
+}
+
+impl Default for NameList {
+    fn default() -> Self {
+        Self::with_page_bits(Knobs::USUAL.get(Knob::TableNamePageBits))
+    }
 }
 
 impl NameList {
+    fn with_page_bits(page_bits: usize) -> Self {
+        Self { full: Vec::new(), last: Page::default(), len: 0, bytes: 0, page_bits }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
@@ -66,8 +76,8 @@ impl NameList {
     }
 
     fn get(&self, number: usize) -> &str {
-        let page = self.full.get(number / PAGE_NAMES).map_or(&self.last, |page| page);
-        let at = number % PAGE_NAMES;
+        let page = self.full.get(number >> self.page_bits).map_or(&self.last, |page| page);
+        let at = number & ((1 << self.page_bits) - 1);
         let start = at.checked_sub(1).map_or(0, |before| page.ends[before]);
         &page.text[start as usize..page.ends[at] as usize]
     }
@@ -81,7 +91,7 @@ impl NameList {
         }
         page.text.push_str(name);
         page.ends.push(page.text.len() as u32);
-        if page.ends.len() == PAGE_NAMES {
+        if page.ends.len() == 1 << self.page_bits {
             // A copy has no spare room.
             self.full.push(Arc::new(page.clone()));
             page.text.clear();
@@ -104,12 +114,12 @@ struct Slot {
 
 /// A list that holds each name once. Names are compared in full, so no two ever share a number. The
 /// index is only ever probed, so no hash order shows.
-#[derive(Default)]
 pub(super) struct NameSet {
     list: NameList,
     /// Empty until the first name comes, and then a power of two.
     shards: Vec<HashTable<Slot>>,
     hasher: RandomState,
+    small_index_names: usize,
 }
 
 /// The table takes a bucket from a hash's low bits and a tag from its high ones.
@@ -118,6 +128,20 @@ fn widen(hash: u32) -> u64 {
 }
 
 impl NameSet {
+    pub fn new(knobs: &Knobs) -> Self {
+        Self::empty(knobs.get(Knob::TableNamePageBits), knobs.get(Knob::TableSmallIndexNames))
+    }
+
+    fn empty(page_bits: usize, small_index_names: usize) -> Self {
+        let list = NameList::with_page_bits(page_bits);
+        Self { list, shards: Vec::new(), hasher: RandomState::default(), small_index_names }
+    }
+
+    /// Leaves an empty set of the same sizes.
+    pub fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::empty(self.list.page_bits, self.small_index_names))
+    }
+
     pub fn list(&self) -> &NameList {
         &self.list
     }
@@ -160,7 +184,7 @@ impl NameSet {
                 self.shards.push(HashTable::with_capacity(16));
             }
             self.index(number, place);
-            if self.list.len() == SMALL_INDEX_NAMES {
+            if self.list.len() == self.small_index_names {
                 self.shards.clear();
                 self.shards.resize_with(SHARDS, HashTable::new);
                 for number in 0..=number {

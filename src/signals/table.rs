@@ -12,14 +12,12 @@ use foldhash::fast::RandomState;
 
 use super::names::NameSet;
 use super::{Entity, Entry, Key, KeyList, NameList, Schema, Stamped};
+use crate::env::{Knob, Knobs};
 use crate::{Env, SignalTypeId};
 
-/// One bit for each entry of a page fits a `u64`.
-pub(crate) const PAGE_ENTRIES: usize = 64;
-/// Past this many entries the index is split finely, so that growing a shard never stalls a writer.
-const SMALL_INDEX_ENTRIES: usize = 4096;
-/// About as many cache misses as a core keeps in flight.
-const RUN_EVENTS: usize = 32;
+/// The most entries in a page, and events in a run.
+pub(crate) const PAGE_ENTRIES: usize = 1 << Knobs::USUAL.get(Knob::TablePageBits);
+const RUN_EVENTS: usize = Knobs::USUAL.get(Knob::TableRunEvents);
 /// In place of a slot: the key has to be looked up again, or added.
 const ABSENT: u32 = u32::MAX;
 
@@ -65,25 +63,53 @@ pub(crate) struct Table {
     unused_names: usize,
     len: usize,
     events: u64,
+    sizes: Sizes,
 }
 
-fn new_index(entries: usize) -> Index {
-    let shards = if entries < SMALL_INDEX_ENTRIES { 2 } else { 512 };
-    DashMap::with_capacity_and_hasher_and_shard_amount(entries, RandomState::default(), shards)
+/// The [`Knob`]s of these names.
+#[derive(Clone, Copy)]
+struct Sizes {
+    page_bits: usize,
+    small_index_entries: usize,
+    run_events: usize,
 }
 
-fn place(slot: usize) -> (usize, usize) {
-    (slot / PAGE_ENTRIES, slot % PAGE_ENTRIES)
+impl Sizes {
+    fn page_entries(self) -> usize {
+        1 << self.page_bits
+    }
+
+    #[inline]
+    fn place(self, slot: usize) -> (usize, usize) {
+        (slot >> self.page_bits, slot & (self.page_entries() - 1))
+    }
+
+    fn new_index(self, entries: usize) -> Index {
+        // An eighth of the limit, which is 512 in production.
+        let many = (self.small_index_entries / 8).next_power_of_two().max(4);
+        let shards = if entries < self.small_index_entries { 2 } else { many };
+        DashMap::with_capacity_and_hasher_and_shard_amount(entries, RandomState::default(), shards)
+    }
 }
 
 impl Default for Table {
     fn default() -> Self {
-        let (pages, dirty, removed, names, unused_names) = Default::default();
-        Self { pages, index: new_index(0), dirty, removed, names, unused_names, len: 0, events: 0 }
+        Self::new(&Knobs::USUAL)
     }
 }
 
 impl Table {
+    pub fn new(knobs: &Knobs) -> Self {
+        let sizes = Sizes {
+            page_bits: knobs.get(Knob::TablePageBits),
+            small_index_entries: knobs.get(Knob::TableSmallIndexEntries),
+            run_events: knobs.get(Knob::TableRunEvents),
+        };
+        let (pages, dirty, removed, unused_names) = Default::default();
+        let (index, names) = (sizes.new_index(0), NameSet::new(knobs));
+        Self { pages, index, dirty, removed, names, unused_names, len: 0, events: 0, sizes }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
@@ -114,7 +140,7 @@ impl Table {
 
     pub fn get(&self, entity: Entity, signal: SignalTypeId) -> Option<&Entry> {
         let key = self.names.find(entity, signal)?;
-        let (page, at) = place(*self.index.get(&key)? as usize);
+        let (page, at) = self.sizes.place(*self.index.get(&key)? as usize);
         Some(&self.pages[page][at])
     }
 
@@ -127,7 +153,7 @@ impl Table {
     ) -> Option<(usize, &Entry)> {
         let key = self.names.find(entity, signal)?;
         let at_slot = |slot| {
-            let (page, at) = place(slot);
+            let (page, at) = self.sizes.place(slot);
             self.pages
                 .get(page)?
                 .get(at)
@@ -140,7 +166,7 @@ impl Table {
     /// Applies events whose keys refer to `names`.
     pub fn record(&mut self, schema: &Schema, events: &[Stamped], names: &NameList) {
         let (mut adopted, mut slots) = (Vec::new(), [ABSENT; RUN_EVENTS]);
-        for mut run in events.chunks(RUN_EVENTS) {
+        for mut run in events.chunks(self.sizes.run_events) {
             if !names.is_empty() {
                 adopted.clear();
                 adopted
@@ -170,11 +196,11 @@ impl Table {
                 self.index.shards_mut()[shard].get_mut().get(hash, |(other, _)| other == key);
             *slot = found.map_or(ABSENT, |(_, slot)| *slot.get());
         }
-        if self.len < SMALL_INDEX_ENTRIES {
+        if self.len < self.sizes.small_index_entries {
             return;
         }
         let found = slots[..run.len()].iter().filter(|&&slot| slot != ABSENT);
-        let entries = found.map(|&slot| place(slot as usize));
+        let entries = found.map(|&slot| self.sizes.place(slot as usize));
         let entries = entries.map(|(page, at)| &self.pages[page][at]);
         let touch = |entry: &Entry| entry.last_nanos ^ entry.events ^ { entry.key.entity }.get();
         std::hint::black_box(entries.clone().fold(0, |sum, entry| sum ^ touch(entry)));
@@ -216,7 +242,7 @@ impl Table {
         }
         let Some((_, slot)) = self.index.remove(&key) else { return };
         self.len -= 1;
-        let (last_page, last_at) = place(self.len);
+        let (last_page, last_at) = self.sizes.place(self.len);
         let mut entry = Arc::make_mut(&mut self.pages[last_page]).remove(last_at);
         let last_dirty = self.dirty[last_page].map(|bits| bits >> last_at & 1 == 1);
         self.dirty[last_page] = self.dirty[last_page].map(|bits| bits & !(1 << last_at));
@@ -245,14 +271,14 @@ impl Table {
         if self.unused_names <= self.names().len() / 2 {
             return;
         }
-        let old = std::mem::take(&mut self.names);
+        let old = self.names.take();
         for page in self.pages.iter_mut().filter(|page| page.iter().any(|entry| entry.key.named)) {
             for entry in Arc::make_mut(page) {
                 entry.key = self.names.intern(old.list().entity(entry.key), entry.key.signal);
             }
         }
         self.unused_names = 0;
-        self.index = new_index(self.len);
+        self.index = self.sizes.new_index(self.len);
         self.index_pages(0, &self.pages);
     }
 
@@ -269,7 +295,7 @@ impl Table {
         let mut pages = Vec::new();
         for (page, dirty) in self.pages.iter().zip(&mut self.dirty) {
             let changed = std::mem::take(&mut dirty[lane.index()]);
-            let bits = if whole { u64::MAX >> (PAGE_ENTRIES - page.len()) } else { changed };
+            let bits = if whole { u64::MAX >> (u64::BITS as usize - page.len()) } else { changed };
             if bits != 0 {
                 pages.push((Arc::clone(page), bits));
             }
@@ -281,7 +307,9 @@ impl Table {
     /// Appends a page of a checkpoint's base. [`reindex`](Self::reindex) must follow the last one.
     pub fn append_unindexed(&mut self, page: Vec<Entry>) {
         self.events = page.iter().fold(self.events, |sum, entry| sum.wrapping_add(entry.events));
-        if self.len.is_multiple_of(PAGE_ENTRIES) && !page.is_empty() {
+        if self.sizes.place(self.len).1 == 0
+            && (1..=self.sizes.page_entries()).contains(&page.len())
+        {
             self.len += page.len();
             self.pages.push(Arc::new(page));
             self.dirty.push([0; 2]);
@@ -292,22 +320,23 @@ impl Table {
 
     /// Builds the index, and returns whether every key was distinct.
     pub fn reindex(&mut self, env: &Env) -> bool {
-        self.index = new_index(self.len);
-        let runs: Vec<_> = self.pages.chunks(256).enumerate().collect();
-        env.map(&runs, |&(run, pages)| self.index_pages(run * 256, pages));
+        self.index = self.sizes.new_index(self.len);
+        let run_pages = env.knob(Knob::TablePagesPerIndexRun);
+        let runs: Vec<_> = self.pages.chunks(run_pages).enumerate().collect();
+        env.map(&runs, |&(run, pages)| self.index_pages(run * run_pages, pages));
         self.index.len() == self.len
     }
 
     fn index_pages(&self, first_page: usize, pages: &[Page]) {
         let entries = pages.iter().flat_map(|page| page.iter());
-        for (slot, entry) in (first_page * PAGE_ENTRIES..).zip(entries) {
+        for (slot, entry) in (first_page * self.sizes.page_entries()..).zip(entries) {
             self.index.insert(entry.key, slot as u32);
         }
     }
 
     /// Asserts that the pages, the index, the names and the totals agree.
     pub fn check(&self) {
-        assert_eq!(self.pages.len(), self.len.div_ceil(PAGE_ENTRIES));
+        assert_eq!(self.pages.len(), self.len.div_ceil(self.sizes.page_entries()));
         assert_eq!((self.dirty.len(), self.index.len()), (self.pages.len(), self.len));
         for (page, dirty) in self.pages.iter().zip(&self.dirty) {
             let marked = u64::BITS - (dirty[0] | dirty[1]).leading_zeros();
@@ -328,8 +357,8 @@ impl Table {
         let slot = *self.index.entry(key).or_insert(self.len as u32) as usize;
         if slot == self.len {
             self.push(entry());
-            if self.len == SMALL_INDEX_ENTRIES {
-                self.index = new_index(self.len);
+            if self.len == self.sizes.small_index_entries {
+                self.index = self.sizes.new_index(self.len);
                 self.index_pages(0, &self.pages);
             }
         }
@@ -337,9 +366,9 @@ impl Table {
     }
 
     fn push(&mut self, entry: Entry) {
-        let (page, at) = place(self.len);
+        let (page, at) = self.sizes.place(self.len);
         if at == 0 {
-            self.pages.push(Arc::new(Vec::with_capacity(PAGE_ENTRIES)));
+            self.pages.push(Arc::new(Vec::with_capacity(self.sizes.page_entries())));
             self.dirty.push([0; 2]);
         }
         Arc::make_mut(&mut self.pages[page]).push(entry);
@@ -348,7 +377,7 @@ impl Table {
 
     #[inline]
     fn change(&mut self, slot: usize, dirty: [bool; 2]) -> &mut Entry {
-        let (page, at) = place(slot);
+        let (page, at) = self.sizes.place(slot);
         for (bits, dirty) in self.dirty[page].iter_mut().zip(dirty) {
             *bits |= u64::from(dirty) << at;
         }

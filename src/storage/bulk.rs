@@ -1,24 +1,29 @@
 //! Filling a backend with more pairs than one batch should hold.
 
 use super::{StorageEngine, StorageError, WriteBatch};
-
-const BATCH_BYTES: usize = 1 << 20;
+use crate::env::{Env, Knob};
 
 pub(crate) struct BulkWriter<'a> {
     storage: &'a dyn StorageEngine,
     batch: WriteBatch,
     bytes: usize,
+    batch_bytes: usize,
 }
 
 impl<'a> BulkWriter<'a> {
-    pub fn new(storage: &'a dyn StorageEngine) -> Self {
-        Self { storage, batch: WriteBatch::new(), bytes: 0 }
+    pub fn new(env: &Env, storage: &'a dyn StorageEngine) -> Self {
+        Self {
+            storage,
+            batch: WriteBatch::new(),
+            bytes: 0,
+            batch_bytes: env.knob(Knob::BulkBatchBytes),
+        }
     }
 
     pub fn put(&mut self, key: Vec<u8>, value: Vec<u8>) -> Result<(), StorageError> {
         self.bytes += key.len() + value.len();
         self.batch.put(key, value);
-        if self.bytes >= BATCH_BYTES {
+        if self.bytes >= self.batch_bytes {
             self.bytes = 0;
             self.storage.write_batch(std::mem::take(&mut self.batch))?;
         }

@@ -4,9 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::StorageError;
-use crate::env::{File, FileKind, FileSystem, OpenMode};
-
-const BLOCK_BYTES: u64 = 1 << 20;
+use crate::env::{Env, File, FileKind, FileSystem, Knob, OpenMode};
 
 /// Names the action and the path of a failed file system call.
 pub(crate) trait Named<T> {
@@ -75,23 +73,25 @@ pub(crate) fn remove(fs: &dyn FileSystem, root: &Path) -> Result<(), StorageErro
 
 /// Hands `visit` each block of a file with its offset, and returns the file's length.
 pub(crate) fn read_blocks(
-    fs: &dyn FileSystem,
+    env: &Env,
     path: &Path,
     visit: impl FnMut(&[u8], u64) -> Result<(), StorageError>,
 ) -> Result<u64, StorageError> {
-    let file = fs.open(path, OpenMode::Read).named("open", path)?;
+    let file = env.fs().open(path, OpenMode::Read).named("open", path)?;
     let len = file.size().named("inspect", path)?;
-    visit_blocks((&*file, path), len, visit).map(|()| len)
+    visit_blocks(env, (&*file, path), len, visit).map(|()| len)
 }
 
 fn visit_blocks(
+    env: &Env,
     (file, path): (&dyn File, &Path),
     len: u64,
     mut visit: impl FnMut(&[u8], u64) -> Result<(), StorageError>,
 ) -> Result<(), StorageError> {
-    let mut buffer = vec![0; len.min(BLOCK_BYTES) as usize];
-    for offset in (0..len).step_by(BLOCK_BYTES as usize) {
-        let block = &mut buffer[..(len - offset).min(BLOCK_BYTES) as usize];
+    let block_bytes = env.knob(Knob::CopyBlockBytes);
+    let mut buffer = vec![0; len.min(block_bytes as u64) as usize];
+    for offset in (0..len).step_by(block_bytes) {
+        let block = &mut buffer[..(len - offset).min(block_bytes as u64) as usize];
         file.read_exact_at(block, offset).named("read", path)?;
         visit(block, offset)?;
     }
@@ -100,13 +100,15 @@ fn visit_blocks(
 
 /// Copies the first `len` bytes of an open file durably. The caller syncs the directory.
 pub(crate) fn copy_file(
-    fs: &dyn FileSystem,
+    env: &Env,
     from: (&dyn File, &Path),
     len: u64,
     to: &Path,
 ) -> Result<(), StorageError> {
-    let copy = fs.open(to, OpenMode::Create).named("create", to)?;
-    visit_blocks(from, len, |block, offset| copy.write_all_at(block, offset).named("write", to))?;
+    let copy = env.fs().open(to, OpenMode::Create).named("create", to)?;
+    visit_blocks(env, from, len, |block, offset| {
+        copy.write_all_at(block, offset).named("write", to)
+    })?;
     copy.sync().named("sync", to)
 }
 

@@ -8,14 +8,8 @@ use super::directory::LogDir;
 use super::frame::{self, SECTOR_BYTES};
 use super::record::{self, Record};
 use super::{Position, Tail, TornTail, Version, invariants, segment};
-use crate::env::{CrashPoint, File, OpenMode};
+use crate::env::{CrashPoint, File, Knob, OpenMode, RarePath, Sometimes};
 use crate::error::{Error, IoContext, Result};
-
-/// Fillers written ahead of small groups. Syncing an overwrite spares the file system a journal commit.
-const FILL_BYTES: usize = 256 << 10;
-const SMALL_GROUP_BYTES: usize = 32 << 10;
-/// A short life, such as one command, is not worth the fillers.
-const GROUPS_BEFORE_FILLING: u64 = 64;
 
 /// The end of the log. After an error it must not be used again.
 pub(crate) struct Log {
@@ -126,7 +120,12 @@ impl Log {
         if brings_first_name {
             self.version = Version::Names;
         }
-        if self.active.is_some() && (brings_first_name || self.offset >= self.segment_bytes) {
+        let (env, is_full) = (&self.dir.env, self.offset >= self.segment_bytes);
+        if self.active.is_some()
+            && (brings_first_name || is_full || env.buggify(RarePath::WalRollsEarly))
+        {
+            env.sometimes(Sometimes::WalSegmentFills, is_full);
+            env.sometimes(Sometimes::WalTakesFirstName, brings_first_name);
             self.roll(self.end, None)?;
         }
         let (path, file) = self.active.as_ref().ok_or(Error::ReadOnly)?;
@@ -143,10 +142,14 @@ impl Log {
 
         env.reach(CrashPoint::WalPreAppend);
         file.write_all_at(&self.frame, self.offset as u64).at("write", path)?;
+        let is_small = self.frame.len() <= env.knob(Knob::WalSmallGroupBytes);
+        env.sometimes(Sometimes::WalGroupIsLarge, !is_small);
         let worth_filling =
-            self.groups_written >= GROUPS_BEFORE_FILLING && self.frame.len() <= SMALL_GROUP_BYTES;
+            is_small && self.groups_written >= env.knob(Knob::WalGroupsBeforeFilling) as u64;
         if worth_filling && next_offset > self.filled_to {
-            let room = FILL_BYTES.min(self.segment_bytes.saturating_sub(next_offset));
+            let room =
+                self.segment_bytes.saturating_sub(next_offset).min(env.knob(Knob::WalFillBytes));
+            env.sometimes(Sometimes::WalFillsAhead, room >= SECTOR_BYTES);
             let fillers = frame::fillers(self.salt, self.end, room / SECTOR_BYTES);
             // Only speed depends on them, and a full disk may still have room for the group.
             let _ = file.write_all_at(&fillers, next_offset as u64);
@@ -181,6 +184,7 @@ impl Log {
         self.seal()?;
         match self.active.take() {
             Some((path, file)) if self.filled_to > self.offset => {
+                self.dir.env.sometimes(Sometimes::WalCutsFillers, true);
                 file.set_len(self.offset as u64).at("truncate", &path)
             }
             _ => Ok(()),

@@ -12,20 +12,13 @@ use super::invariants::{self, MAX_FILE_BYTES};
 use super::mark::Mark;
 use super::segment::{self, Header};
 use crate::bytes::DecodeError;
-use crate::env::{CrashPoint, Env, File, FileName, OpenMode, child};
+use crate::env::{CrashPoint, Env, File, FileName, Knob, OpenMode, RarePath, Sometimes, child};
 use crate::error::{Error, IoContext, Result};
 
 /// The log's directory within a store.
 pub(crate) const WAL: &str = "wal";
 const PENDING: &str = "next.tmp";
 const TORN_SUFFIX: &str = ".torn";
-const MAX_TORN_FILES: usize = 16;
-/// 4 GiB of log at the usual size, and a quarter of the usual limit on open files.
-const MAX_HELD_SEGMENTS: usize = 256;
-
-/// How much of a segment's end is read at first, and by what factor that grows.
-const END_BYTES: usize = 16 << 10;
-const END_GROWTH: usize = 4;
 
 /// A segment in memory, or its header and its end.
 pub(crate) struct Segment {
@@ -115,7 +108,7 @@ impl LogDir {
     /// Opens every segment now, so that it stays readable if a writer trims or replaces it. One that
     /// does not open is an error only when it is needed.
     pub fn hold_open(&mut self) {
-        for index in (0..self.segments.len()).rev().take(MAX_HELD_SEGMENTS) {
+        for index in (0..self.segments.len()).rev().take(self.env.knob(Knob::WalHeldSegments)) {
             let path = self.segment_path(self.segments[index]);
             match self.env.fs().open(&path, OpenMode::Read) {
                 Ok(file) => drop(self.held.insert(path, file.into())),
@@ -152,6 +145,7 @@ impl LogDir {
             None => fs.open(&path, OpenMode::Create).map(drop),
         };
         // The old mark is still true, so a failure is no reason to stop.
+        self.env.sometimes(Sometimes::WalMarkStaysBehind, moved.is_err());
         if moved.is_ok() {
             self.mark = Some(mark);
         }
@@ -220,9 +214,9 @@ impl LogDir {
         let fill = |bytes: &mut [u8], range: Range<usize>| {
             read_at(&*file, &mut bytes[range.clone()], range.start as u64).at("read", &path)
         };
-        let (size, mut wanted) = (bytes.len(), END_BYTES);
+        let (size, mut wanted) = (bytes.len(), self.env.knob(Knob::WalEndBytes));
         let mut unread = 0..size;
-        if size > END_BYTES {
+        if size > wanted {
             fill(&mut bytes, 0..SECTOR_BYTES)?;
             unread.start = segment::header_bytes(&bytes).clamp(SECTOR_BYTES, size);
             if unread.start > SECTOR_BYTES {
@@ -233,12 +227,14 @@ impl LogDir {
             let from =
                 (size.saturating_sub(wanted) / SECTOR_BYTES * SECTOR_BYTES).max(unread.start);
             fill(&mut bytes, from..unread.end)?;
-            (unread.end, wanted) = (from, wanted.saturating_mul(END_GROWTH));
+            (unread.end, wanted) = (from, wanted.saturating_mul(self.env.knob(Knob::WalEndGrowth)));
             let skipped_to = if unread.is_empty() { 0 } else { from };
             let segment = Segment::decode(bytes, path.clone(), first, skipped_to)?;
             if segment.is_whole || enough(&segment) {
+                self.env.sometimes(Sometimes::WalReadsOnlyEnd, !segment.is_whole);
                 return Ok(segment);
             }
+            self.env.sometimes(Sometimes::WalReadsFurtherBack, true);
             bytes = segment.bytes;
         }
     }
@@ -253,6 +249,7 @@ impl LogDir {
             self.env.create_dirs(&self.path)?;
         }
         let (pending, path) = (child(&self.path, PENDING), self.segment_path(first));
+        self.env.sometimes(Sometimes::WalReplacesSegment, self.segments.last() == Some(&first));
         let file = self.env.write_synced(&pending, bytes)?;
         self.env.reach(CrashPoint::WalPreRoll);
         self.env.fs().rename(&pending, &path).at("create", &path)?;
@@ -271,7 +268,9 @@ impl LogDir {
         let path = self.path.join(&name);
         self.env.write_synced(&path, bytes)?;
         self.torn.retain(|other| *other != name);
-        for old in self.torn.drain(..self.torn.len().saturating_sub(MAX_TORN_FILES - 1)) {
+        let surplus = self.torn.len().saturating_sub(self.env.knob(Knob::WalTornFiles) - 1);
+        self.env.sometimes(Sometimes::WalDropsTornFile, surplus > 0);
+        for old in self.torn.drain(..surplus) {
             let old = self.path.join(old);
             self.env.fs().remove_file(&old).at("remove", &old)?;
         }
@@ -301,8 +300,12 @@ impl LogDir {
             // that is readable and will never land, and a link would share that flaw.
             let is_settled = next
                 .is_some_and(|&next| self.read(next).is_ok_and(|it| !it.header.starts_with_copy));
+            self.env.sometimes(Sometimes::WalCopiesUnsettledSegment, next.is_some() && !is_settled);
             // A link also fails across file systems.
-            if !is_settled || self.env.fs().hard_link(&from, &to).is_err() {
+            if !is_settled
+                || self.env.buggify(RarePath::WalCannotLink)
+                || self.env.fs().hard_link(&from, &to).is_err()
+            {
                 let mut bytes = self.read_bytes(&from)?;
                 if next.is_none() {
                     bytes.truncate(end);

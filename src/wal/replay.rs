@@ -7,6 +7,7 @@ use super::frame::{Frame, SECTOR_BYTES};
 use super::record::{self, CATALOG, Record};
 use super::{Group, Position};
 use crate::bytes::{Decoded, Reader};
+use crate::env::Sometimes;
 use crate::{Error, Result};
 
 /// Bytes at the end of the log that are not a whole commit group. A crash during a write leaves
@@ -125,6 +126,7 @@ impl Tail {
         }
         let lacks_its_copy = segment.header.starts_with_copy && segment.frames.is_empty();
         if skips_a_group || lacks_its_copy || end.group < mark.end {
+            dir.env.sometimes(Sometimes::WalEndIsDamaged, true);
             return Err(damaged(&segment.path, end_offset, end, None));
         }
 
@@ -167,6 +169,7 @@ impl Tail {
             let detail = format_args!("the segment that holds event {next} is missing");
             return Err(Error::damaged(dir.path().display(), detail));
         };
+        dir.env.sometimes(Sometimes::WalReplaysManySegments, segments.len() - start > 32);
         let mut at = from;
         for pair in segments[start..].windows(2) {
             at = dir.read_from(pair[0], at.group)?.replay(at, pair[1], &mut visit)?;
@@ -174,6 +177,7 @@ impl Tail {
         let longer = (!self.segment.reaches(at.group))
             .then(|| dir.read_from(self.segment.header.first.group, at.group))
             .transpose()?;
+        dir.env.sometimes(Sometimes::WalRereadsTail, longer.is_some());
         match longer.as_ref().unwrap_or(&self.segment).replay(at, self.end.group, &mut visit)? {
             at if at == self.end => Ok(()),
             at => Err(damaged(self.path(), self.end_offset, at, None)),

@@ -87,6 +87,12 @@ impl Fault {
         matches!(self, Self::NoSpace | Self::IoError | Self::FailedSync)
     }
 
+    /// Whether it hits stored bytes and needs no call, so that an [`Aim`] applies to it.
+    #[doc(hidden)]
+    pub fn can_be_aimed(self) -> bool {
+        matches!(self, Self::BitFlip | Self::UnreadableSector)
+    }
+
     /// Whether it is part of a power loss, rather than an event of its own.
     #[doc(hidden)]
     pub fn comes_with_crash(self) -> bool {
@@ -131,6 +137,19 @@ pub struct Injection {
     /// Decides the details: which bit, how short, how far.
     #[serde(default, rename = "dice")]
     pub seed: u32,
+    /// Where a flipped bit or an unreadable sector falls. Without one, that is any synced byte.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub aim: Option<Aim>,
+}
+
+/// The bytes that damage is aimed at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Aim {
+    /// Those of the latest write that is on the disk, or of the one `skip` before it.
+    Written,
+    /// Those that the step is about to read, once `skip` of its reads have gone by.
+    Read,
 }
 
 /// A place that a media fault has hit.

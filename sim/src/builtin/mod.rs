@@ -5,6 +5,8 @@ mod example;
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
 mod example_on_path;
 mod feed;
+mod harm;
+mod knobs;
 mod redb;
 #[cfg(test)]
 mod tests;

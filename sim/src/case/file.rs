@@ -17,7 +17,8 @@
 //! ```
 //!
 //! Version 1 has no sector size. It names losses by the rules of the first disk model, so it is
-//! replayed under those, and saved again as version 1. A case with no trace is saved as version 2.
+//! replayed under those, and saved again as version 1. Version 3 adds the trace, a step's
+//! `rare` and a fault's `aim`. A case with none of them is saved as version 2.
 
 use std::fmt::Write as _;
 use std::io::Read;
@@ -130,6 +131,10 @@ impl CaseFile {
         if trace.is_some() && brownout_case < 3 {
             return Err(CaseError::Malformed(serde::de::Error::custom("a trace needs version 3")));
         }
+        if brownout_case < 3 && steps.iter().any(Step::needs_version_3) {
+            let why = "a rare path or an aimed fault needs version 3";
+            return Err(CaseError::Malformed(serde::de::Error::custom(why)));
+        }
         let first_model = brownout_case == 1 && has_first_model(profile, sector_size);
         let platform = Platform { profile, sector_size, first_model };
         let case = Case { config, steps, epilogue, trace };
@@ -139,7 +144,8 @@ impl CaseFile {
     pub fn encode(&self) -> String {
         let Platform { profile, sector_size, first_model } = self.platform;
         let trace = self.case.trace.as_ref().map(|trace| ("trace", json(trace)));
-        let version = if first_model { 1 } else { 2 + u64::from(trace.is_some()) };
+        let is_new = trace.is_some() || self.case.steps.iter().any(Step::needs_version_3);
+        let version = if first_model { 1 } else { 2 + u64::from(is_new) };
         let fields = [
             ("brownout_case", json(&version)),
             ("subject", json(&self.subject)),

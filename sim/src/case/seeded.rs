@@ -1,5 +1,6 @@
 //! A run as plain data.
 
+use brownout_model::disk::RarePath;
 use brownout_model::fault::Injection;
 use brownout_model::image::Loss;
 use brownout_model::trace::At;
@@ -32,6 +33,9 @@ impl<Config, Op> Case<Config, Op> {
                     notes.push(format!("step {number} made no call that its {fault} could hit"));
                 }
             }
+            for RarePath { path, .. } in asked.rare.iter().filter(|it| !met.rare.contains(it)) {
+                notes.push(format!("step {number} never came to its rare path {path:?}"));
+            }
             if let (Some(asked), Some(met)) = (&asked.crash, &met.crash)
                 && asked.at != met.at
             {
@@ -53,13 +57,20 @@ pub(crate) struct Step<Op> {
     pub action: Action<Op>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub faults: Vec<Injection>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rare: Vec<RarePath>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub crash: Option<Crash>,
 }
 
 impl<Op> Step<Op> {
     pub fn plain(action: Action<Op>) -> Self {
-        Self { action, faults: Vec::new(), crash: None }
+        Self { action, faults: Vec::new(), rare: Vec::new(), crash: None }
+    }
+
+    /// Whether it has what version 2 of the case file lacks.
+    pub fn needs_version_3(&self) -> bool {
+        !self.rare.is_empty() || self.faults.iter().any(|fault| fault.aim.is_some())
     }
 
     pub fn try_map<'a, T, E>(
@@ -72,7 +83,12 @@ impl<Op> Step<Op> {
             Action::Close => Action::Close,
             Action::Idle => Action::Idle,
         };
-        Ok(Step { action, faults: self.faults.clone(), crash: self.crash.clone() })
+        Ok(Step {
+            action,
+            faults: self.faults.clone(),
+            rare: self.rare.clone(),
+            crash: self.crash.clone(),
+        })
     }
 }
 

@@ -40,7 +40,9 @@ pub(crate) fn meaning(invariant: &str) -> Option<&'static str> {
         ENDLESS_LOOP => "every step must return",
         RUNAWAY_ALLOCATION => "a run must stay within its memory limit",
         DETERMINISM => "the same seed must give the same run",
-        COVERAGE => "a large campaign must reach every crash point, fault and counter declared",
+        COVERAGE => {
+            "a large campaign must reach every crash point, fault, counter and rare branch declared"
+        }
         VACUOUS => "a test must be able to fail",
         CHECKER => "the checker must accept every directory that a crash can leave",
         LINEARIZABILITY => {

@@ -121,6 +121,8 @@ fn add_up<'a>(
             crash_points: (&part.crash_points).into(),
             faults: (&part.faults).into(),
             counters: (&part.counters).into(),
+            sometimes: (&part.sometimes).into(),
+            rare_paths: (&part.rare_paths).into(),
             ..Tally::default()
         };
         total.add_runs(part.runs, part.digest, &tally);

@@ -50,10 +50,15 @@ pub(crate) struct Summary {
     #[serde(default)]
     pub branch_checks: u64,
     pub fallback_checks: u64,
-    /// The crashes at each point. In these three maps a zero is something declared and not reached.
+    /// The crashes at each point. In these five maps a zero is something declared and not reached.
     pub crash_points: BTreeMap<String, u64>,
     pub faults: BTreeMap<String, u64>,
     pub counters: BTreeMap<String, u64>,
+    /// The runs in which each `sometimes` happened.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub sometimes: BTreeMap<String, u64>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub rare_paths: BTreeMap<String, u64>,
     pub exhaustive: Option<Exhaustive>,
     pub failures: Vec<FailureRecord>,
     pub digest: Digest,
@@ -181,6 +186,8 @@ impl Summary {
             crash_points: BTreeMap::new(),
             faults: BTreeMap::new(),
             counters: BTreeMap::new(),
+            sometimes: BTreeMap::new(),
+            rare_paths: BTreeMap::new(),
             exhaustive: None,
             failures: Vec::new(),
             digest: Digest::default(),
@@ -204,6 +211,8 @@ impl Summary {
             (&mut self.crash_points, &tally.crash_points),
             (&mut self.faults, &tally.faults),
             (&mut self.counters, &tally.counters),
+            (&mut self.sometimes, &tally.sometimes),
+            (&mut self.rare_paths, &tally.rare_paths),
         ] {
             for (name, count) in counts.iter() {
                 match totals.get_mut(name) {
@@ -243,9 +252,15 @@ impl Summary {
         ]
     }
 
+    /// A store may have hundreds of these, so the text gives only the rarest.
+    fn probe_tables(&self) -> [(&'static str, &BTreeMap<String, u64>); 2] {
+        [("sometimes", &self.sometimes), ("rare paths", &self.rare_paths)]
+    }
+
     /// What was declared and never reached.
     pub fn unreached(&self) -> Vec<&str> {
-        let all = self.tables().into_iter().flat_map(|(_, counts)| counts);
+        let all =
+            self.tables().into_iter().chain(self.probe_tables()).flat_map(|(_, counts)| counts);
         all.filter(|(_, count)| **count == 0).map(|(name, _)| name.as_str()).collect()
     }
 
@@ -283,6 +298,8 @@ impl Summary {
 }
 
 const LINE_COLUMNS: usize = 100;
+/// Besides those that were never reached.
+const RAREST_SHOWN: usize = 3;
 
 impl Display for Summary {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -327,6 +344,16 @@ impl Display for Summary {
                 .iter()
                 .map(|(name, count)| format!("{} {}", printable(name), thousands(*count)));
             wrapped(f, &format!("  {title} ({reached} of {} reached):", counts.len()), items)?;
+        }
+        for (title, counts) in self.probe_tables().into_iter().filter(|(_, it)| !it.is_empty()) {
+            let mut rarest: Vec<_> = counts.iter().collect();
+            rarest.sort_by_key(|(_, count)| **count);
+            let missed = rarest.partition_point(|(_, count)| **count == 0);
+            let items = rarest.iter().take(missed + RAREST_SHOWN);
+            let items =
+                items.map(|(name, count)| format!("{} {}", printable(name), thousands(**count)));
+            let (reached, all) = (counts.len() - missed, counts.len());
+            wrapped(f, &format!("  {title} ({reached} of {all} reached), the rarest:"), items)?;
         }
         writeln!(f, "  digest {}", String::from(self.digest))?;
         let (detailed, brief): (Vec<_>, Vec<_>) =

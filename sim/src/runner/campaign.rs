@@ -219,6 +219,8 @@ impl Campaign {
             summary.faults = zeros(&faults);
             summary.crash_points = zeros(&claims.crash_points);
             summary.counters = zeros(&claims.counters);
+            summary.sometimes = zeros(&claims.sometimes);
+            summary.rare_paths = zeros(&claims.rare_paths);
         }
         summary
     }

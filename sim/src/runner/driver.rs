@@ -4,7 +4,7 @@ use brownout_model::disk::Trigger;
 use brownout_model::profile::Platform;
 use brownout_model::trace::Trace;
 
-use super::execution::{Execution, Keep, Kept};
+use super::execution::{Execution, Keep, Kept, StepPlan};
 use super::origin::{Origin, RngStream};
 use super::panics::catch;
 use super::planner::{FaultPlanner, certain};
@@ -112,7 +112,8 @@ impl<'s, S: Subject> Runner<'s, S> {
         self.execute(case.config.clone(), &case.epilogue, keep, tally, |run| {
             case.steps.iter().try_for_each(|step| {
                 let crash = step.crash.as_ref().map(|c| (Trigger::At(c.at.clone()), &c.by));
-                run.step(step.action.as_ref(), certain(&step.faults, crash)).map(drop)
+                let plan = StepPlan { rare: &step.rare, ..certain(&step.faults, crash) };
+                run.step(step.action.as_ref(), plan).map(drop)
             })
         })
     }
@@ -143,6 +144,9 @@ impl<'s, S: Subject> Runner<'s, S> {
         let mut machine = execution.run.disk.machine();
         machine.halted = true;
         tally.io_calls += machine.calls;
+        for &(name, happened) in &machine.probes.sometimes {
+            tally.sometimes.add(name, happened.into());
+        }
         let outcome = RunOutcome {
             digest: machine.digest,
             operations: tally.operations - before.0,

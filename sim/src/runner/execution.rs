@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use brownout_model::disk::Trigger;
+use brownout_model::disk::{Cue, RareDice, RarePath, Trigger};
 use brownout_model::fault::Injection;
 use brownout_model::image::{Choice, Image};
 use brownout_model::profile::Platform;
@@ -28,6 +28,11 @@ pub(super) struct StepPlan<'t> {
     pub crash: Option<(Trigger, &'t CrashKind)>,
     /// The crash comes at the end of the step, if it has not come before.
     pub certain: bool,
+    /// The rare paths that a case takes, or what decides those of a seed.
+    pub rare: &'t [RarePath],
+    pub dice: Option<RareDice>,
+    /// If it comes and has a crash, that replaces `crash` and is certain.
+    pub cue: Option<&'t (Cue, CrashKind)>,
 }
 
 /// What did.
@@ -35,6 +40,17 @@ pub(super) struct StepPlan<'t> {
 pub(super) struct Happened {
     pub faults: Vec<Injection>,
     pub crashed: bool,
+    /// The crash was a kill.
+    pub killed: bool,
+    pub cued: bool,
+}
+
+/// What came of a step's plan.
+struct Disarmed {
+    faults: Vec<Injection>,
+    rare: Vec<RarePath>,
+    halted_at: Option<At>,
+    cued: bool,
 }
 
 /// What to keep of a run, beyond its digest and its counts.
@@ -177,22 +193,26 @@ impl<'a, S: Subject> Execution<'a, S> {
             (Action::Op(_), _) => self.ensure_open().map(|()| action)?,
             _ => action,
         };
-        let (trigger, kind) = plan.crash.unzip();
-        self.arm(number, action, plan.faults, trigger);
+        self.arm(number, action, &plan);
         if self.keep.until == Some(self.begun) || watch::is_abandoned() {
             return Err(Violation::new(ENDLESS_LOOP, "the run was stopped"));
         }
         let result = self.call_subject(action);
         self.run.fresh &= !matches!(action, Action::Open);
-        let (faults, halted_at) = self.disarm();
+        let Disarmed { faults, rare, halted_at, cued } = self.disarm();
+        let (kind, certain) = match plan.cue {
+            Some((Cue { crash_after: Some(_), .. }, kind)) if cued => (Some(kind), true),
+            _ => (plan.crash.map(|(_, kind)| kind), plan.certain),
+        };
 
         let halted = halted_at.is_some();
-        let at = halted_at.or(kind.filter(|_| plan.certain).map(|_| At::End));
+        let at = halted_at.or(kind.filter(|_| certain).map(|_| At::End));
         if self.keep.steps
             && number.is_some()
             && let Some(step) = self.kept.steps.last_mut()
         {
             step.faults.clone_from(&faults);
+            step.rare = rare;
             step.crash = at.clone().zip(kind).map(|(at, by)| Crash { at, by: by.clone() });
         }
         // Whatever the store did after the halt, a real process would not have lived to do.
@@ -215,7 +235,12 @@ impl<'a, S: Subject> Execution<'a, S> {
         } else if let (Some(how), Action::Op(_)) = (requested, action) {
             self.restart(how)?;
         }
-        Ok(Happened { faults, crashed: at.is_some() })
+        Ok(Happened {
+            faults,
+            crashed: at.is_some(),
+            killed: at.is_some() && kind == Some(&CrashKind::Kill),
+            cued,
+        })
     }
 
     fn planned_crash(&mut self, kind: &CrashKind) -> Result<(), Violation> {
@@ -235,13 +260,7 @@ impl<'a, S: Subject> Execution<'a, S> {
         Err(Violation::new(DETERMINISM, message))
     }
 
-    fn arm(
-        &mut self,
-        number: Option<usize>,
-        action: Action<&S::Op>,
-        faults: &[Injection],
-        crash: Option<Trigger>,
-    ) {
+    fn arm(&mut self, number: Option<usize>, action: Action<&S::Op>, plan: &StepPlan) {
         self.begun += 1;
         watch::begin_step(self.begun);
         let disk = &self.run.disk;
@@ -250,8 +269,13 @@ impl<'a, S: Subject> Execution<'a, S> {
         machine.record(|_| announce(number, action));
         machine.call_limit = machine.calls + MAX_CALLS_PER_STEP;
         machine.plan.changes = 0;
-        machine.plan.crash = crash;
-        faults.iter().for_each(|&injection| disk.arm(machine, injection));
+        machine.plan.crash = plan.crash.as_ref().map(|(trigger, _)| trigger.clone());
+        machine.plan.probes.dice = plan.dice;
+        machine.plan.probes.asked.extend_from_slice(plan.rare);
+        plan.faults.iter().for_each(|&injection| disk.arm(machine, injection));
+        if let Some(&(cue, _)) = plan.cue {
+            machine.arm_cue(cue);
+        }
     }
 
     fn call_subject(&mut self, action: Action<&S::Op>) -> Result<Ack> {
@@ -268,15 +292,19 @@ impl<'a, S: Subject> Execution<'a, S> {
         })
     }
 
-    fn disarm(&mut self) -> (Vec<Injection>, Option<At>) {
+    fn disarm(&mut self) -> Disarmed {
         let plan = &mut self.run.disk.machine().plan;
         plan.waiting.clear();
+        plan.touched.clear();
         (plan.crash, plan.disk_full) = (None, false);
         for injection in &plan.fired {
             self.run.faulted |= injection.fault.is_error();
             self.run.tally.faults.add(injection.fault.name(), 1);
         }
-        (std::mem::take(&mut plan.fired), plan.crashed_at.clone())
+        let (cued, rare) = (plan.probes.is_cued, plan.probes.finish());
+        rare.iter().for_each(|taken| self.run.tally.rare_paths.add(taken.path.clone(), 1));
+        let (faults, halted_at) = (std::mem::take(&mut plan.fired), plan.crashed_at.clone());
+        Disarmed { faults, rare, halted_at, cued }
     }
 
     pub fn record(&self, event: Event) {

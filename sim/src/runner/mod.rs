@@ -6,6 +6,7 @@
 //! everything under `watch`. Only when a run has failed does `target` take it through the later stages.
 //! `on_path` puts a store that does its own I/O behind the same steps, in a process that `relaunch` starts.
 
+mod aiming;
 mod allocator;
 mod branching;
 mod campaign;

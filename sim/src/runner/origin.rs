@@ -9,14 +9,16 @@ pub(super) enum RngStream {
     Workload,
     Epilogue,
     Faults,
+    Aim,
 }
 
 /// The streams that a fuzzer edits, and about how many numbers a run takes from each.
-const EDITED: [(RngStream, u16); 4] = [
+const EDITED: [(RngStream, u16); 5] = [
     (RngStream::Config, 128),
     (RngStream::Workload, 64),
     (RngStream::Workload, 4096),
     (RngStream::Faults, 512),
+    (RngStream::Aim, 64),
 ];
 
 #[derive(Clone, Copy)]

@@ -9,6 +9,7 @@ use brownout_model::fault::Injection;
 use brownout_model::image::Loss;
 use brownout_model::trace::At;
 
+use super::aiming::Aimer;
 use super::execution::{Execution, Happened, StepPlan};
 use super::origin::{Origin, RngStream};
 use crate::case::{Action, CrashKind};
@@ -28,6 +29,7 @@ const MAX_FAULTY_OPENS: u32 = 3;
 
 pub(super) struct FaultPlanner {
     rng: Rng,
+    aimer: Aimer,
     pub operations: usize,
     long: bool,
     /// The faults that this seed has turned on, and their odds in each step.
@@ -83,6 +85,7 @@ impl FaultPlanner {
             target_point: None,
             armed: None,
             cache_suspect: false,
+            aimer: Aimer::new(origin.stream(RngStream::Aim), claimed),
             rng,
         };
         if planner.has_points {
@@ -117,16 +120,17 @@ impl FaultPlanner {
                 Some(Planned { until, trigger, kind, .. }) => {
                     let crash = Some((trigger.clone(), kind));
                     let plan =
-                        StepPlan { faults: fault.as_slice(), crash, certain: *until <= index };
-                    execution.step(Action::Op(op), plan)?
+                        StepPlan { certain: *until <= index, ..certain(fault.as_slice(), crash) };
+                    self.step(execution, Action::Op(op), plan)?
                 }
                 None => self.step_or_crash_at_target(execution, Action::Op(op), fault)?,
             };
-            let waiting = self.armed.filter(|(_, left)| happened.faults.is_empty() && *left > 0);
+            let has_come = |it: &Injection| happened.faults.iter().any(|hit| hit.seed == it.seed);
+            let waiting = self.armed.filter(|(armed, left)| !has_come(armed) && *left > 0);
             self.armed = waiting.map(|(injection, left)| (injection, left - 1));
-            if happened.crashed && planned.is_some() {
-                self.cache_suspect =
-                    crashes.pop().is_some_and(|crash| crash.kind == CrashKind::Kill);
+            // A crash on a cue stands in for the next planned one, if that is not the last.
+            if happened.crashed && (planned.is_some() || (happened.cued && crashes.len() > 1)) {
+                crashes.pop();
             }
             // What a recovery got wrong, or a fault damaged, is soon written over. So the next crash
             // sometimes comes early, unless it is the last.
@@ -228,8 +232,7 @@ impl FaultPlanner {
         let Some((trigger, kind)) = crash else {
             return Ok(self.step_or_crash_at_target(execution, action, fault)?.crashed);
         };
-        self.cache_suspect = kind == CrashKind::Kill;
-        Ok(execution.step(action, certain(fault.as_slice(), Some((trigger, &kind))))?.crashed)
+        Ok(self.step(execution, action, certain(fault.as_slice(), Some((trigger, &kind))))?.crashed)
     }
 
     fn step_or_crash_at_target<'a, S: Subject>(
@@ -238,11 +241,42 @@ impl FaultPlanner {
         action: Action<&'a S::Op>,
         fault: Option<Injection>,
     ) -> Result<Happened, Violation> {
-        let crash = self.target_point.as_ref().map(|(point, kind)| (Trigger::Point(point), kind));
-        let happened =
-            execution.step(action, StepPlan { faults: fault.as_slice(), crash, certain: false })?;
-        if let Some((_, kind)) = self.target_point.take_if(|_| happened.crashed) {
-            self.cache_suspect = kind == CrashKind::Kill;
+        let target = self.target_point.take();
+        let crash = target.as_ref().map(|(point, kind)| (Trigger::Point(point), kind));
+        let plan = StepPlan { faults: fault.as_slice(), crash, ..StepPlan::default() };
+        let happened = self.step(execution, action, plan)?;
+        self.target_point = target.filter(|_| !happened.crashed || happened.cued);
+        Ok(happened)
+    }
+
+    /// Carries out a step, with what the aimer adds to it.
+    fn step<'a, S: Subject>(
+        &mut self,
+        execution: &mut Execution<'a, S>,
+        action: Action<&'a S::Op>,
+        plan: StepPlan,
+    ) -> Result<Happened, Violation> {
+        let is_fresh = execution.run.fresh;
+        let mut aimed = match action {
+            Action::Open | Action::Op(_) if !is_fresh => {
+                self.aimer.damage(matches!(action, Action::Open))
+            }
+            _ => Vec::new(),
+        };
+        let faults = if aimed.is_empty() {
+            plan.faults
+        } else {
+            aimed.extend(plan.faults);
+            &aimed
+        };
+        // Every run creates its store, so no branch is rare there.
+        let (dice, cue) = (self.aimer.dice, self.aimer.cue.as_ref().filter(|_| !is_fresh));
+        let happened = execution.step(action, StepPlan { faults, dice, cue, ..plan })?;
+        if happened.crashed {
+            self.cache_suspect = happened.killed;
+        }
+        if happened.cued {
+            self.aimer.reload();
         }
         Ok(happened)
     }
@@ -254,6 +288,7 @@ impl FaultPlanner {
             fault,
             skip: self.rng.skewed(skip_bits) as u32,
             seed: self.rng.u64() as u32,
+            aim: None,
         })
     }
 
@@ -295,5 +330,5 @@ pub(super) fn certain<'t>(
     faults: &'t [Injection],
     crash: Option<(Trigger, &'t CrashKind)>,
 ) -> StepPlan<'t> {
-    StepPlan { faults, crash, certain: true }
+    StepPlan { faults, crash, certain: true, ..StepPlan::default() }
 }

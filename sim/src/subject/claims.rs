@@ -4,8 +4,8 @@ use crate::{Fault, Profile};
 
 /// The faults that a store survives, and the things that a large campaign must reach.
 ///
-/// A campaign of 50,000 runs or more fails if a claimed fault, a crash point or a counter stays at
-/// zero, since the check that it stands for has then not been made.
+/// A campaign of 50,000 runs or more fails if a claimed fault, or anything declared here, never
+/// comes about, since the check that it stands for has then not been made.
 ///
 /// ```
 /// use brownout_sim::{Claims, Fault};
@@ -20,6 +20,8 @@ pub struct Claims {
     pub(crate) crash_points: Vec<&'static str>,
     pub(crate) own_faults: Vec<&'static str>,
     pub(crate) counters: Vec<&'static str>,
+    pub(crate) sometimes: Vec<&'static str>,
+    pub(crate) rare_paths: Vec<&'static str>,
     pub(crate) continues_after_errors: bool,
 }
 
@@ -37,6 +39,8 @@ impl Claims {
             crash_points: Vec::new(),
             own_faults: Vec::new(),
             counters: Vec::new(),
+            sometimes: Vec::new(),
+            rare_paths: Vec::new(),
             continues_after_errors: false,
         }
     }
@@ -70,6 +74,19 @@ impl Claims {
     /// Declares counters for [`Run::count`](crate::Run::count), such as recovery paths.
     pub fn counters(mut self, names: impl IntoIterator<Item = &'static str>) -> Self {
         self.counters.extend(names);
+        self
+    }
+
+    /// Declares names for [`Disk::sometimes`](crate::Disk::sometimes). One that is not declared must
+    /// happen too, but only if some run reaches its call.
+    pub fn sometimes(mut self, names: impl IntoIterator<Item = &'static str>) -> Self {
+        self.sometimes.extend(names);
+        self
+    }
+
+    /// Declares names for [`Disk::buggify`](crate::Disk::buggify). Others are taken too, but need not be.
+    pub fn rare_paths(mut self, names: impl IntoIterator<Item = &'static str>) -> Self {
+        self.rare_paths.extend(names);
         self
     }
 

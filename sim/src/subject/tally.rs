@@ -33,6 +33,10 @@ pub(crate) struct Tally {
     pub crash_points: Counts,
     pub faults: Counts,
     pub counters: Counts,
+    /// The runs in which each `sometimes` happened.
+    pub sometimes: Counts,
+    /// How often each rare path was taken.
+    pub rare_paths: Counts,
 }
 
 impl From<&std::collections::BTreeMap<String, u64>> for Counts {

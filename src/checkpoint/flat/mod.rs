@@ -11,7 +11,9 @@ pub use entry::{ENTRY_BYTES, decode_entry, encode_entry};
 use meta::PayloadHasher;
 pub use meta::{CheckpointMeta, decode_meta, encode_meta, hash_checkpoint_payload};
 
+use super::Objects;
 pub use crate::bytes::DecodeError;
+use crate::env::{Knob, Knobs};
 use crate::signals::{Entry, Key, Schema, SignalLedger, Table};
 use crate::storage::{StorageEngine, Tag, WriteBatch, encode_key, parse_key};
 use crate::sync::held;
@@ -45,10 +47,10 @@ pub(crate) enum Found {
     Whole(Box<Flat>),
 }
 
-pub(crate) fn read(storage: &dyn StorageEngine, schema: &Schema) -> Result<Found> {
+pub(crate) fn read(storage: &dyn StorageEngine, schema: &Schema, knobs: &Knobs) -> Result<Found> {
     let Some(meta) = storage.get(&meta_key())? else { return Ok(Found::Nothing) };
     let meta = decode_meta(&meta).map_err(|error| error.of("the flat checkpoint's meta"))?;
-    let mut flat = Flat { meta, table: Table::default(), verbatim: BTreeMap::new() };
+    let mut flat = Flat { meta, table: Table::new(knobs), verbatim: BTreeMap::new() };
     let (mut hasher, mut first_error) = (PayloadHasher::default(), None);
     for pair in storage.scan_prefix(&[]) {
         let (key, value) = pair?;
@@ -88,11 +90,12 @@ impl Flat {
 }
 
 /// Deletes a flat checkpoint, if there is one. The meta goes last, so a crash cannot hide the rest.
-pub(crate) fn remove(storage: &dyn StorageEngine) -> Result<()> {
+pub(crate) fn remove(objects: &Objects) -> Result<()> {
+    let storage = &*objects.storage;
     if storage.get(&meta_key())?.is_none() {
         return Ok(());
     }
-    for keys in entry_keys(storage)?.chunks(10_000) {
+    for keys in entry_keys(storage)?.chunks(objects.env.knob(Knob::FlatDeletesPerBatch)) {
         let mut batch = WriteBatch::new();
         keys.iter().for_each(|key| batch.delete(key.as_slice()));
         storage.write_batch(batch)?;
@@ -147,7 +150,7 @@ impl SignalLedger {
     /// schema, and [`Error::Storage`] if the backend fails.
     pub fn restore(&self, storage: &dyn StorageEngine) -> Result<Option<CheckpointMeta>> {
         let _span = tracing::info_span!("recovery", layout = "flat").entered();
-        match read(storage, &self.schema())? {
+        match read(storage, &self.schema(), &Knobs::USUAL)? {
             Found::Nothing => Ok(None),
             Found::HashMismatch => {
                 tracing::warn!("the flat checkpoint fails its BLAKE3 hash, and was not loaded");

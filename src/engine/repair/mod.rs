@@ -90,7 +90,7 @@ impl EngineBuilder {
         state.catalog =
             carry_checkpoints(&source.objects, &state.catalog, &*objects.storage, losses)?;
         state.catalog.schema = Arc::clone(&state.contents.schema);
-        let has_own_keys = carry_own_keys(&*source.objects.storage, &*objects.storage, losses)?;
+        let has_own_keys = carry_own_keys(&*source.objects.storage, &objects, losses)?;
         if *lacks_a_checkpoint || has_own_keys || losses.len() > whole_so_far {
             losses.extend(source.damage);
         }
@@ -205,11 +205,11 @@ fn carry_checkpoints(
 /// Copies the keys that are not the engine's, and returns whether there is any.
 fn carry_own_keys(
     from: &dyn StorageEngine,
-    to: &dyn StorageEngine,
+    to: &Objects,
     losses: &mut Vec<String>,
 ) -> Result<bool> {
     let is_own = |key: &Vec<u8>| !matches!(parse_key(key), Ok((_, Tag::Sig, _)));
-    let (mut bulk, mut has_any) = (BulkWriter::new(to), false);
+    let (mut bulk, mut has_any) = (BulkWriter::new(&to.env, &*to.storage), false);
     // A backend that cannot get past damage reports it again and again.
     for key in from.scan_keys(b"").map_while(Result::ok).filter(is_own) {
         has_any = true;

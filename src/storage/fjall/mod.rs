@@ -38,9 +38,6 @@ pub enum Keyspace {
 /// In the order of [`Keyspace`].
 const KEYSPACE_NAMES: [&str; 3] = ["items", "users", "creators"];
 
-/// Every reader verifies and indexes the batches that no table holds, so closing leaves few.
-const MAX_UNFLUSHED_AT_CLOSE: u64 = 2 << 20;
-
 /// A backend for stores that hold more than fits in memory. As a [`StorageEngine`] it is the
 /// [`Keyspace::Items`] keyspace. Dropping it flushes it.
 pub struct FjallBackend {
@@ -302,7 +299,7 @@ impl Drop for FjallBackend {
             return;
         }
         self.dir.closing = Some(self.keyspaces[0].id());
-        if self.database.write_buffer_size() > MAX_UNFLUSHED_AT_CLOSE {
+        if self.database.write_buffer_size() > self.options.unflushed_at_close {
             // The journal holds it all, so a failure here loses nothing.
             let _ = self.keyspaces.iter().try_for_each(|keyspace| self.drain_memtable(keyspace));
         }

@@ -5,6 +5,8 @@ use std::path::Path;
 use fjall::config::{CompressionPolicy, HashRatioPolicy, PartitioningPolicy, PinningPolicy};
 use fjall::{CompressionType, Database, KeyspaceCreateOptions};
 
+use crate::env::{Knob, Knobs};
+
 /// Settings of a [`FjallBackend`](super::FjallBackend). The layout of its tables is fixed when the
 /// store is created; the cache and the workers may differ from one open to the next.
 #[derive(Clone, Copy, Debug)]
@@ -13,19 +15,33 @@ pub struct FjallOptions {
     cache_bytes: u64,
     workers: usize,
     memtable_bytes: u64,
+    /// Every reader verifies and indexes the batches that no table holds, so closing leaves few.
+    pub(super) unflushed_at_close: u64,
 }
 
 impl Default for FjallOptions {
     /// For checkpoint chunks, which are large, already compressed, and read once.
     fn default() -> Self {
-        Self { small_values: false, cache_bytes: 8 << 20, workers: 1, memtable_bytes: 16 << 20 }
+        Self {
+            small_values: false,
+            cache_bytes: 8 << 20,
+            workers: 1,
+            memtable_bytes: 16 << 20,
+            unflushed_at_close: Knobs::USUAL.get(Knob::FjallUnflushedBytesAtClose) as u64,
+        }
     }
 }
 
 impl FjallOptions {
     /// For a change feed: many small values, read at random, and more of them than fit in memory.
     pub fn for_feed() -> Self {
-        Self { small_values: true, cache_bytes: 64 << 20, workers: 2, memtable_bytes: 32 << 20 }
+        Self {
+            small_values: true,
+            cache_bytes: 64 << 20,
+            workers: 2,
+            memtable_bytes: 32 << 20,
+            ..Self::default()
+        }
     }
 
     /// The size of the block cache.
@@ -45,6 +61,10 @@ impl FjallOptions {
     #[must_use]
     pub fn memtable_bytes(self, bytes: u64) -> Self {
         Self { memtable_bytes: bytes, ..self }
+    }
+
+    pub(crate) fn with_knobs(self, knobs: &Knobs) -> Self {
+        Self { unflushed_at_close: knobs.get(Knob::FjallUnflushedBytesAtClose) as u64, ..self }
     }
 
     pub(super) fn open(&self, dir: &Path) -> fjall::Result<Database> {

@@ -9,14 +9,9 @@ use std::sync::Arc;
 use super::LogBackend;
 use super::frame::{Location, Value};
 use super::writer::{Compaction, Writer};
-use crate::env::CrashPoint;
+use crate::env::{CrashPoint, Knob, RarePath, Sometimes};
 use crate::storage::StorageError;
 use crate::storage::tree::Named;
-
-/// One step copies about this much, or one value, and less garbage than this never starts a pass.
-const STEP_BYTES: u64 = 1 << 20;
-/// One step looks at no more keys than this.
-const STEP_KEYS: usize = 16_384;
 
 impl LogBackend {
     /// Does one step, and returns whether a pass is still under way.
@@ -33,6 +28,7 @@ impl LogBackend {
         self.move_records(writer, goal)?;
         self.remove_unused(writer, goal)?;
         if writer.head.commit.start < goal {
+            self.env.sometimes(Sometimes::BackendCompactsInSteps, true);
             return Ok(true);
         }
         writer.compaction.goal = None;
@@ -40,7 +36,7 @@ impl LogBackend {
     }
 
     fn step_bytes(&self) -> u64 {
-        STEP_BYTES.min(self.options.file_bytes)
+        self.options.file_bytes.min(self.env.knob(Knob::CompactionStepBytes) as u64)
     }
 
     fn compaction_is_due(&self, writer: &Writer) -> bool {
@@ -48,6 +44,7 @@ impl LogBackend {
         let garbage = writer.end - writer.head.commit.start - live;
         writer.compaction.requested
             || garbage > writer.compaction.overhead_bytes + live.max(self.step_bytes())
+            || (garbage > 0 && self.env.buggify(RarePath::BackendCompactsEarly))
     }
 
     fn move_records(&self, writer: &mut Writer, goal: u64) -> Result<(), StorageError> {
@@ -59,7 +56,10 @@ impl LogBackend {
         }
         let end = index.segments.get(1).map_or(writer.end, |next| next.segment.start);
         let after = writer.compaction.searched.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
-        let mut keys = index.keys.range::<[u8], _>((after, Bound::Unbounded)).take(STEP_KEYS);
+        let mut keys = index
+            .keys
+            .range::<[u8], _>((after, Bound::Unbounded))
+            .take(self.env.knob(Knob::CompactionStepKeys));
         let (mut records, mut bytes, mut last) = (Vec::<(Arc<[u8]>, Location)>::new(), 0, None);
         while bytes < self.step_bytes().min(oldest.live_bytes)
             && let Some((key, &location)) = keys.next()

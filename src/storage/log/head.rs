@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use super::commit::{Commit, SLOT_BYTES, newer_version};
 use super::frame::SECTOR;
-use crate::env::{Env, File, OpenMode, child};
+use crate::env::{Env, File, OpenMode, RarePath, Sometimes, child};
 use crate::storage::StorageError;
 use crate::storage::tree::{self, Named};
 
@@ -69,6 +69,7 @@ impl Head {
 
     pub fn make_durable(&mut self, env: &Env, dir: &Path) -> Result<(), StorageError> {
         if !self.is_durable {
+            env.sometimes(Sometimes::BackendRewritesHead, true);
             // Either slot may be the only durable one, so neither may be overwritten.
             *self = Self::create(env, dir, self.commit)?;
         }
@@ -106,7 +107,7 @@ impl Head {
     ) -> Result<(), StorageError> {
         assert!(self.is_durable, "a slot is overwritten only while the other is durable");
         let commit = Commit { number: self.commit.number + 1, start, end, sum };
-        if !slots_are_apart(env) {
+        if env.buggify(RarePath::BackendReplacesHead) || !slots_are_apart(env) {
             return Self::create(env, dir, commit).map(|head| *self = head);
         }
         let written = self.file().write_all_at(&commit.encode_slot(), offset(commit.number));

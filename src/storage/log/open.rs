@@ -14,7 +14,7 @@ use super::replay::{Findings, replay};
 use super::segment::{self, Segment};
 use super::writer::{Compaction, Writer};
 use super::{LogBackend, LogOptions};
-use crate::env::{Env, OpenMode};
+use crate::env::{Env, Knob, OpenMode, Sometimes};
 use crate::storage::StorageError;
 use crate::storage::tree::{self, Named};
 use crate::sync::{Mutex, RwLock};
@@ -102,7 +102,8 @@ impl LogBackend {
             let next = kept.get(position + 1).copied().unwrap_or(end);
             let size = segment.file.size().named("inspect", &segment.path)?;
             index.push(segment.clone());
-            replay(&segment, size, next, &mut index, &mut findings)?;
+            let read_ahead = env.knob(Knob::BackendReadAheadBytes) as u64;
+            replay(&segment, size, next, read_ahead, &mut index, &mut findings)?;
             // A file that is too short may be a sealed one, which a copy of the store shares.
             if is_writable(&kept[position]) && size >= end - segment.start {
                 uncommitted_end = size > end - segment.start;
@@ -121,6 +122,7 @@ impl LogBackend {
             )
         }));
 
+        env.sometimes(Sometimes::BackendFindsDamage, !findings.damage.is_empty());
         let compaction = Compaction::new(!findings.damage.is_empty());
         Ok(Self {
             dir: dir.to_owned(),
@@ -144,9 +146,11 @@ impl LogBackend {
             let _ = fs.remove_file(&dir.join(head::TEMPORARY_NAME));
         }
         if let Some(active) = writer.active.as_ref().filter(|_| *uncommitted_end) {
+            self.env.sometimes(Sometimes::BackendCutsUncommitted, true);
             active.file.set_len(writer.end - active.start).named("truncate", &active.path)?;
         }
         for &address in stale {
+            self.env.sometimes(Sometimes::BackendRemovesStaleSegment, true);
             let path = segment::path(dir, address);
             fs.remove_file(&path).named("remove", &path)?;
             if address > writer.end {

@@ -13,8 +13,6 @@ use super::segment::Segment;
 use crate::storage::StorageError;
 use crate::storage::tree::Named;
 
-const READ_AHEAD_BYTES: u64 = 8 << 10;
-
 /// What opening passed over.
 #[derive(Debug, Default)]
 pub(super) struct Findings {
@@ -51,11 +49,13 @@ pub(super) fn replay(
     segment: &Segment,
     size: u64,
     end: u64,
+    read_ahead: u64,
     index: &mut Index,
     findings: &mut Findings,
 ) -> Result<(), StorageError> {
     let present = end.min(segment.start + size / SECTOR * SECTOR);
-    let mut reader = Reader { segment, end: present, start: 0, window: Vec::new(), error: None };
+    let mut reader =
+        Reader { segment, end: present, read_ahead, start: 0, window: Vec::new(), error: None };
     let mut next = segment.start;
     while let Some((marker, at_front)) = reader.find_frame(next) {
         if marker.address > next {
@@ -94,6 +94,7 @@ pub(super) fn replay(
 struct Reader<'a> {
     segment: &'a Segment,
     end: u64,
+    read_ahead: u64,
     start: u64,
     window: Vec<u8>,
     /// A failed read that no second copy has made up for yet.
@@ -118,7 +119,7 @@ impl Reader<'_> {
 
     fn read(&mut self, address: u64, len: u64) -> Option<&[u8]> {
         if address < self.start || address + len > self.start + self.window.len() as u64 {
-            let ahead = READ_AHEAD_BYTES.min(self.end - address).max(len);
+            let ahead = self.read_ahead.min(self.end - address).max(len);
             // The sector that cannot be read may be one that is not needed.
             if let Err(error) = self.fill(address, ahead).or_else(|_| self.fill(address, len)) {
                 self.window.clear();

@@ -8,7 +8,7 @@ use super::LogBackend;
 use super::frame::{self, Value};
 use super::head::Head;
 use super::segment::{self, Segment};
-use crate::env::{CrashPoint, OpenMode};
+use crate::env::{CrashPoint, OpenMode, RarePath, Sometimes};
 use crate::storage::StorageError;
 use crate::storage::tree::{self, Named};
 
@@ -48,8 +48,11 @@ impl LogBackend {
     ) -> Result<(), StorageError> {
         let sector_bytes = self.env.sector_bytes();
         // A segment that was written for smaller sectors may end inside one.
-        let has_room =
-            |used: u64| used < self.options.file_bytes && used.is_multiple_of(sector_bytes as u64);
+        let has_room = |used: u64| {
+            used < self.options.file_bytes
+                && used.is_multiple_of(sector_bytes as u64)
+                && (used == 0 || !self.env.buggify(RarePath::BackendRollsEarly))
+        };
         let segment = match &writer.active {
             Some(active) if has_room(writer.end - active.start) => active.clone(),
             _ => self.start_segment(writer)?,
@@ -63,6 +66,7 @@ impl LogBackend {
     }
 
     fn start_segment(&self, writer: &mut Writer) -> Result<Arc<Segment>, StorageError> {
+        self.env.sometimes(Sometimes::BackendStartsSegment, writer.active.is_some());
         self.seal(writer)?;
         let segment = Segment::open(self.env.fs(), &self.dir, writer.end, OpenMode::Create)?;
         let segment = Arc::new(segment);
@@ -120,11 +124,14 @@ impl LogBackend {
         while let Some(segment) = segments.next() {
             let copy = segment::path(dir, segment.start);
             // Either store may append to the last segment, and neither ever writes to the others.
-            if segments.peek().is_none() || fs.hard_link(&segment.path, &copy).is_err() {
+            if segments.peek().is_none()
+                || self.env.buggify(RarePath::BackendCannotLink)
+                || fs.hard_link(&segment.path, &copy).is_err()
+            {
                 // Beside a writer, the name may be gone and the file may have grown.
                 let size = segment.file.size().named("inspect", &segment.path)?;
                 let len = size.min(commit.end - segment.start);
-                tree::copy_file(fs, (&*segment.file, &segment.path), len, &copy)?;
+                tree::copy_file(&self.env, (&*segment.file, &segment.path), len, &copy)?;
             }
         }
         Head::create(&self.env, dir, commit).map(drop)

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::{Disk, FaultPlan, Machine, Trigger};
-use crate::fault::{Damage, Fault, Hit, Injection};
+use crate::fault::{Aim, Damage, Fault, Hit, Injection};
 use crate::image::{Loss, Node};
 use crate::rng::SplitMix;
 use crate::text::shown_from_root;
@@ -83,7 +83,7 @@ impl Disk {
     pub fn inject(&self, fault: Fault, skip: u32) {
         let machine = &mut *self.machine();
         let seed = machine.rng.u64() as u32;
-        self.arm(machine, Injection { fault, skip, seed });
+        self.arm(machine, Injection { fault, skip, seed, aim: None });
     }
 
     /// Calls off the faults and the halt that have not yet come, and frees a full disk.
@@ -92,7 +92,8 @@ impl Disk {
     }
 
     #[doc(hidden)]
-    pub fn arm(&self, machine: &mut Machine, injection: Injection) {
+    pub fn arm(&self, machine: &mut Machine, mut injection: Injection) {
+        injection.aim.take_if(|_| !injection.fault.can_be_aimed());
         match injection.fault {
             Fault::ClockForward | Fault::ClockBackward => {
                 let mut rng = SplitMix(injection.seed.into());
@@ -106,7 +107,8 @@ impl Disk {
                 let name = injection.fault.name();
                 machine.record(|_| Event::Fault { name, detail: format!("by {jump:?}") });
             }
-            Fault::BitFlip | Fault::UnreadableSector if machine.damage(injection) => {}
+            Fault::BitFlip | Fault::UnreadableSector
+                if injection.aim != Some(Aim::Read) && machine.damage(injection) => {}
             _ => return machine.plan.waiting.push((injection, 0)),
         }
         machine.plan.fired.push(injection);

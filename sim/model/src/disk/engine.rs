@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use brownout::env::{self, CrashPoint, FileKind, FileSystem, OpenMode};
+use brownout::env::{self, CrashPoint, FileKind, FileSystem, OpenMode, RarePath, Sometimes};
 use brownout::{Clock, Env, Timestamp};
 
 use super::file::Access;
@@ -77,6 +77,14 @@ impl FileSystem for Disk {
 
     fn crash_point(&self, point: CrashPoint) {
         self.crash_point(point.name());
+    }
+
+    fn sometimes(&self, what: Sometimes) {
+        self.sometimes(what.name(), true);
+    }
+
+    fn buggify(&self, path: RarePath) -> bool {
+        self.buggify(path.name())
     }
 
     fn read(&self, path: &Path) -> io::Result<Vec<u8>> {

@@ -86,6 +86,12 @@ impl File {
     /// [As any call](Disk#errors), and EIO if the first byte is in an unreadable sector.
     pub fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<usize> {
         let read = self.call(CallKind::Read, Some(offset), |machine, _, fault| {
+            if !machine.plan.waiting.is_empty() {
+                machine.damage_ahead_of_read((
+                    self.ino,
+                    offset..offset.saturating_add(buf.len() as u64),
+                ));
+            }
             let file = machine.image.file(self.ino)?;
             let wanted = file.content().len().saturating_sub(offset).min(buf.len() as u64);
             let mut len = file.readable(offset, wanted);
@@ -136,6 +142,7 @@ impl File {
             start = offset;
             machine.absorb_bytes(data);
             machine.image.write_with(self.ino, offset, data, durability)?;
+            machine.note_write((self.ino, offset..offset.saturating_add(data.len() as u64)));
             if machine.halted { Err(crashed()) } else { Ok(data.len() as u64) }
         })?;
         Ok((len as usize, start + len))

@@ -4,6 +4,8 @@ use std::io;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::media::{RecentWrites, Span};
+use super::probes::{ProbePlan, Probes};
 use crate::fault::{Fault, Hit, Injection};
 use crate::image::{Choice, Image, Ino, Loss};
 use crate::profile::{BLOCK_BYTES, Platform, Profile};
@@ -39,6 +41,9 @@ pub struct FaultPlan {
     pub crashed_at: Option<At>,
     pub changes: u32,
     pub disk_full: bool,
+    pub probes: ProbePlan,
+    /// What the step has read and written while a fault waited.
+    pub touched: Vec<Span>,
 }
 
 /// What a power loss did, for the counters.
@@ -84,6 +89,8 @@ pub struct Machine {
     pub(super) short_write: Option<(Ino, u64)>,
     /// One bit for each hash of a crash point that was reached.
     points_seen: [u64; 16],
+    pub probes: Probes,
+    pub(super) recent_writes: RecentWrites,
     pub rng: SplitMix,
     pub trace: Option<Box<Trace>>,
 }
@@ -103,6 +110,8 @@ impl Machine {
             locks: Vec::new(),
             short_write: None,
             points_seen: [0; 16],
+            probes: Probes::default(),
+            recent_writes: RecentWrites::default(),
             rng: SplitMix(seed),
             trace: None,
         }
@@ -173,7 +182,7 @@ impl Machine {
     fn due(&mut self, kind: CallKind) -> Option<Injection> {
         let plan = &mut self.plan;
         if plan.disk_full && kind.can_meet(Fault::NoSpace) {
-            return Some(Injection { fault: Fault::NoSpace, skip: 0, seed: 0 });
+            return Some(Injection { fault: Fault::NoSpace, skip: 0, seed: 0, aim: None });
         }
         let mut due = None;
         for (index, (injection, passed)) in plan.waiting.iter_mut().enumerate() {
@@ -225,6 +234,8 @@ impl Machine {
         };
         if chosen {
             self.halt(At::Point(point.to_owned()));
+        } else {
+            self.offer_cue_at_point(hash);
         }
     }
 
@@ -279,6 +290,7 @@ impl Machine {
     pub fn replace(&mut self, image: Image) {
         (self.image, self.life, self.halted) = (image, self.life + 1, false);
         self.hits.clear();
+        self.recent_writes = RecentWrites::default();
         self.locks.clear();
     }
 
@@ -308,36 +320,6 @@ impl Machine {
         tear.into_iter().for_each(|tear| self.absorb(tear.at));
         let (stale, garbled) = (!stale.is_empty(), garbled.is_some());
         CrashStats { choice, landed, torn, stale, garbled, torn_sector: tear.is_some() }
-    }
-
-    /// Damages a synced byte of a named file. Returns false if there is none.
-    pub(super) fn damage(&mut self, injection: Injection) -> bool {
-        let mut rng = SplitMix(injection.seed.into());
-        let reachable = self.image.reachable();
-        // Each file is as likely as any other, since small ones often matter most.
-        let mut spans = Vec::new();
-        for (ino, file) in self.image.files().filter(|(ino, _)| reachable[ino.0 as usize]) {
-            let synced = file.synced_len();
-            let extents: Vec<_> = file.content().extents().filter(|(at, _)| *at < synced).collect();
-            if let Some((start, bytes)) = extents.get(rng.below(extents.len() as u64) as usize) {
-                spans.push((ino, *start, (synced - start).min(bytes.len() as u64)));
-            }
-        }
-        let Some(&(ino, start, len)) = spans.get(rng.below(spans.len() as u64) as usize) else {
-            return false;
-        };
-        let (offset, fault) = (start + rng.below(len), injection.fault);
-        let sector_bytes = self.image.platform.sector_size.bytes();
-        let Ok(file) = self.image.file_mut(ino) else { return false };
-        if fault == Fault::BitFlip {
-            file.flip(offset, rng.below(8) as u8);
-            self.hit(Hit { fault, ino, offset, len: 1 });
-        } else {
-            let offset = offset - offset % sector_bytes;
-            file.unreadable.push(offset..offset + sector_bytes);
-            self.hit(Hit { fault, ino, offset, len: sector_bytes });
-        }
-        true
     }
 
     pub(super) fn hit(&mut self, hit: Hit) {

@@ -80,7 +80,10 @@ pub(super) fn rewind_backend(engine: &Engine, run: &mut EngineRun, name: &str) -
     let (disk, storage) = (run.disk(), engine.storage());
     let readable = || storage.scan_prefix(&[]).filter_map(std::result::Result::ok);
     let before: Vec<_> = disk.undisturbed(|| readable().collect());
-    let id = engine.create_checkpoint(Some(name))?.id;
+    let id = match engine.create_checkpoint(Some(name)) {
+        Err(error) if is_one_too_many(&error) => return Ok(()),
+        created => created?.id,
+    };
     if disk.is_halted() {
         return Ok(());
     }
@@ -92,6 +95,11 @@ pub(super) fn rewind_backend(engine: &Engine, run: &mut EngineRun, name: &str) -
     })?;
     plant(run, BACKEND_REWOUND, Planted { id, reason: "the backend has lost it" });
     Ok(())
+}
+
+/// Whether a named checkpoint was refused for their number. The oracle knows when that is right.
+pub(super) fn is_one_too_many(error: &brownout::Error) -> bool {
+    matches!(error, brownout::Error::InvalidInput(why) if why.starts_with("a store keeps at most"))
 }
 
 fn plant(run: &mut EngineRun, fault: &'static str, planted: Planted) {

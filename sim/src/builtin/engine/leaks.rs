@@ -28,10 +28,13 @@ pub(super) fn check(store: EngineStore, run: &mut EngineRun) -> Result<()> {
             engine.checkpoint()?;
         }
     }
+    // With small steps, compaction may take one for each key in each of the backend's files.
+    let most_ticks =
+        MAX_IDLE_TICKS + engine.storage().scan_keys(&[]).count() * run.disk().files().len();
     for ticks in 0.. {
         if !engine.tick()? {
             break;
-        } else if ticks == MAX_IDLE_TICKS {
+        } else if ticks == most_ticks {
             return leak("background work never ends".to_owned());
         }
     }

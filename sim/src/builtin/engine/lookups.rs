@@ -1,8 +1,9 @@
-//! A lookup in a closed store must find what the live engine had.
+//! A lookup in a store's files must find what the live engine has, or had when it closed.
 
 use brownout::{Engine, Env, Reading, Timestamp};
 
-use super::entity::OwnedEntry;
+use super::damage;
+use super::entity::{EntitySpec, OwnedEntry};
 use super::scratch::{DB, EngineRun};
 use super::store::builder;
 use crate::{Error, Mismatch, Result};
@@ -27,6 +28,23 @@ pub(super) fn expect(engine: &Engine, at: Timestamp, run: &mut EngineRun) -> Exp
         (entity, readings)
     };
     Expected { at, readings: present.chain(["2".into(), "sku-1".into()]).map(read).collect() }
+}
+
+pub(super) fn beside(
+    engine: &Engine,
+    env: &Env,
+    entity: &EntitySpec,
+    run: &EngineRun,
+) -> Result<()> {
+    let (entity, at) = (entity.text(), env.now());
+    let readings = engine.read_named(&entity, at);
+    match check(&Expected { at, readings: vec![(entity, readings)] }, env, run) {
+        // To a reader, damage to the last group is a write that is under way.
+        Err(_) if damage::media_damage(run).iter().any(|hit| damage::is_in_a_log(&hit.path)) => {
+            Ok(())
+        }
+        checked => checked,
+    }
 }
 
 pub(super) fn check(expected: &Expected, env: &Env, run: &EngineRun) -> Result<()> {

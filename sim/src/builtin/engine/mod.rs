@@ -10,8 +10,11 @@ mod on_fjall;
 mod ops;
 mod oracle;
 mod real_files;
+mod repairs;
+mod reserves;
 mod scratch;
 mod store;
+mod stretches;
 mod transfers;
 mod workload;
 
@@ -26,11 +29,13 @@ use self::oracle::{EngineModel, LastChange};
 pub use self::real_files::bench_on_real_files;
 use self::scratch::{EngineRun, EngineScratch, Transfers};
 use self::store::EngineStore;
+use super::knobs::with_probes;
 use super::{EventRow, Events, SubjectEntry};
 use crate::{Ack, Claims, Disk, Error, Fault, Mismatch, Profile, Result, Rng, Subject};
 
-const RECOVERY_PATHS: [&str; 11] = [
+const RECOVERY_PATHS: [&str; 14] = [
     "fallback_checks",
+    "fallback_verified",
     "recovered_from_checkpoint",
     "recovered_from_older_checkpoint",
     "recovered_from_log_alone",
@@ -40,6 +45,8 @@ const RECOVERY_PATHS: [&str; 11] = [
     "went_on_after_failed_background_work",
     "duplicates_dropped",
     "recovered_names",
+    "repaired_whole",
+    "repaired_with_losses",
     "looked_up_with_an_index",
 ];
 
@@ -95,12 +102,18 @@ impl Subject for EngineSubject {
     type Observed = EngineState;
     type Scratch = EngineScratch;
 
-    fn claims(&self, _profile: Profile) -> Claims {
-        Claims::new()
-            .with(Fault::ALL)
-            .crash_points(CrashPoint::ALL.iter().map(|point| point.name()))
-            .own_faults([damage::VALUE_DAMAGED, damage::FILE_DAMAGED, damage::BACKEND_REWOUND])
-            .counters(RECOVERY_PATHS)
+    fn claims(&self, profile: Profile) -> Claims {
+        // The `feed` subject has a follower, and this one only a feed store.
+        let is_reached = |name: &str| !name.starts_with("Feed");
+        // Where a torn write is rare, two of them in a run are too rare to ask for.
+        let tears_often = !matches!(profile, Profile::ProcessKill | Profile::Btrfs);
+        with_probes(Claims::new(), |name| {
+            is_reached(name) && (tears_often || name != "WalDropsTornFile")
+        })
+        .with(Fault::ALL)
+        .crash_points(CrashPoint::ALL.iter().map(|point| point.name()))
+        .own_faults([damage::VALUE_DAMAGED, damage::FILE_DAMAGED, damage::BACKEND_REWOUND])
+        .counters(RECOVERY_PATHS)
     }
 
     fn config(&self, rng: &mut Rng) -> EngineConfig {
@@ -155,7 +168,11 @@ impl Subject for EngineSubject {
     fn close(&self, mut store: EngineStore, run: &mut EngineRun) -> Result<Ack> {
         self.before_crash(&mut store, run);
         run.scratch.needs_one_checkpoint = false;
-        Ok(store.engine.close().map(|()| Ack::Durable)?)
+        store.engine.close()?;
+        if !run.disk().is_halted() {
+            run.scratch.sealed = run.scratch.commits;
+        }
+        Ok(Ack::Durable)
     }
 
     fn after_apply(
@@ -167,6 +184,16 @@ impl Subject for EngineSubject {
     ) -> Result<()> {
         let has_changed =
             std::mem::replace(&mut run.scratch.commits, model.commits) != model.commits;
+        let has_sealed = match op {
+            EngineOp::Checkpoint => true,
+            EngineOp::Name { .. } | EngineOp::Delete { .. } | EngineOp::Rollback { .. } => {
+                has_changed
+            }
+            _ => false,
+        };
+        if has_sealed && !run.call_has_failed() {
+            run.scratch.sealed = model.commits;
+        }
         match (op, store.receipt.take(), &model.last_change) {
             (EngineOp::Commit { .. }, Some(receipt), _) => {
                 let (expected, found) = (
@@ -185,6 +212,9 @@ impl Subject for EngineSubject {
                     run.count("duplicates_dropped");
                 }
                 Ok(())
+            }
+            (EngineOp::NameAfterRot { .. }, ..) if has_changed => {
+                reserves::check_newest_named(store, run)
             }
             (&EngineOp::Read { signal, ref entity, nanos }, ..) => {
                 compare::check_reads(&store.engine, model, signal, entity, nanos)
@@ -225,6 +255,12 @@ impl Subject for EngineSubject {
             );
             return Err(Error::violation("no-silent-loss", message));
         }
+        let sealed = std::mem::replace(&mut run.scratch.sealed, model.commits);
+        if model.commits < sealed && damage::media_damage(run).len() < 2 {
+            let message = "one fault took a commit without an error, although a checkpoint, a \
+                           closing or a recovery had followed it";
+            return Err(Error::violation("no-silent-loss", message));
+        }
         if let Some(live) = run.scratch.live.take() {
             compare::check_against_live(
                 &live,
@@ -253,6 +289,9 @@ impl Subject for EngineSubject {
         }
         if report.torn_tail.is_some() {
             run.count("recovered_past_torn_tail");
+        }
+        if run.config.reserves {
+            reserves::check(store, run)?;
         }
         Transfers::check(&store.env, run)
     }

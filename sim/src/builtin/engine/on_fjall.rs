@@ -18,6 +18,7 @@ use super::oracle::EngineModel;
 use super::scratch::{Attempt, DB, EngineRun, EngineScratch, Planted, Transfers};
 use super::store::EngineStore;
 use super::{EngineSubject, damage};
+use crate::builtin::knobs::DrawnKnobs;
 use crate::case::transcript::interned;
 use crate::subject::{Home, Hosted};
 use crate::{Ack, Claims, Error, Fault, Mismatch, Profile, Result, Rng, Run, RunOf, Subject};
@@ -130,7 +131,9 @@ impl Subject for OnFjall {
         let config = self.0.config(rng);
         let fjall_memtable_bytes = Some(*rng.pick(&[512, 1024, 2048, 4096]));
         // The releases that wrote flat checkpoints are not under test, and here a crash could hit them.
-        EngineConfig { fjall_memtable_bytes, flat: None, ..config }
+        let flat = None;
+        // fjall's threads are writers, so a reader needs all its attempts.
+        EngineConfig { fjall_memtable_bytes, flat, knobs: DrawnKnobs::draw(rng), ..config }
     }
 
     fn workload(&self, config: &EngineConfig, rng: &mut Rng, len: usize) -> Vec<EngineOp> {
@@ -163,7 +166,12 @@ impl Subject for OnFjall {
 
     fn apply(&self, life: &mut Life, op: &EngineOp, outer: &mut RunOf<Self>) -> Result<Ack> {
         let Life { store, run } = life;
-        let harms = matches!(op, EngineOp::Damage { .. } | EngineOp::RewindBackend { .. });
+        let harms = matches!(
+            op,
+            EngineOp::Damage { .. }
+                | EngineOp::RewindBackend { .. }
+                | EngineOp::NameAfterRot { .. }
+        );
         let exports = matches!(op, EngineOp::Export);
         // An export first checks the one before it, which faults must not disturb. A recovery does that.
         if exports && run.scratch.transfers.attempt.is_some() {

@@ -9,6 +9,8 @@ use brownout::{CheckpointPolicy, EntityId, Schema, Selection, Signal, Timestamp,
 use serde::{Deserialize, Serialize};
 
 use super::entity::EntitySpec;
+use crate::builtin::harm::Harm;
+use crate::builtin::knobs::DrawnKnobs;
 
 /// Each signal's name and half-lives in seconds. A store starts without the last.
 pub(super) const SIGNALS: [(&str, &[u64]); 3] =
@@ -41,6 +43,14 @@ pub(crate) struct EngineConfig {
     pub feed: bool,
     /// The run ends with a full `verify`, and a check that the log is trimmed.
     pub audit: bool,
+    /// Each recovery's reserves are checked. A case that was saved without this keeps its verdict.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub reserves: bool,
+    /// That includes a `verify`, even if nothing is damaged.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub verifies: bool,
+    #[serde(default, skip_serializing_if = "DrawnKnobs::are_usual")]
+    pub knobs: DrawnKnobs,
     /// The store starts as a flat checkpoint.
     pub flat: Option<Flat>,
     /// If set, the stores are on fjall, which needs real files.
@@ -165,6 +175,12 @@ pub(crate) enum EngineOp {
         entity: EntitySpec,
         nanos: u64,
     },
+    /// Reads an entity from the files, beside the open engine.
+    Lookup {
+        entity: EntitySpec,
+    },
+    /// Cuts the power, and loses all that is unsynced.
+    PowerLoss,
     /// Moves the clock, and does some steps of background work.
     Tick {
         seconds: u16,
@@ -200,6 +216,18 @@ pub(crate) enum EngineOp {
     /// Harms the checkpoint that recovery would use, and crashes.
     Damage {
         harm: CheckpointDamage,
+        object: u8,
+        at: u16,
+    },
+    /// Opens a harmed copy of the store, after a checkpoint if it is `sealed`. It may also repair it.
+    HarmCopy {
+        sealed: bool,
+        repairs: bool,
+        harms: Vec<Harm>,
+    },
+    /// Flips a bit of the newest checkpoint, takes a named one that could share its chunks, and crashes.
+    NameAfterRot {
+        name: u8,
         object: u8,
         at: u16,
     },

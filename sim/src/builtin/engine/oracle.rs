@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 
 use brownout::Window;
+use brownout::env::Knob;
 
 use super::entity::EntitySpec;
 use super::ops::{
@@ -103,6 +104,7 @@ pub(super) enum LastChange {
 pub(crate) struct EngineModel {
     dedup_ids: usize,
     retention: usize,
+    most_saved: usize,
     automatic: bool,
     asks: bool,
     has_feed: bool,
@@ -123,6 +125,7 @@ impl EngineModel {
         let mut model = Self {
             dedup_ids: config.dedup_ids.into(),
             retention: config.retention.into(),
+            most_saved: config.knobs.get(Knob::NamedCheckpoints),
             automatic: config.automatic,
             asks: config.confirm,
             has_feed: config.feed,
@@ -146,10 +149,9 @@ impl EngineModel {
             EngineOp::AddSignal => {
                 std::mem::replace(&mut self.signals, SIGNALS.len()) != SIGNALS.len()
             }
-            EngineOp::Name { name } | EngineOp::RewindBackend { name } => {
-                self.save(checkpoint_name(name));
-                true
-            }
+            EngineOp::Name { name }
+            | EngineOp::RewindBackend { name }
+            | EngineOp::NameAfterRot { name, .. } => self.save(checkpoint_name(name)),
             EngineOp::Pin { nth, pinned } => {
                 self.nth(nth).map(|at| self.saved[at].pinned = pinned).is_some()
             }
@@ -160,7 +162,7 @@ impl EngineModel {
                 .is_some(),
             EngineOp::Delete { ref target, yes } => (yes || !self.asks) && self.delete(target),
             EngineOp::Rollback { nth, yes } => {
-                self.nth(nth).filter(|_| yes || !self.asks).map(|at| self.roll_back(at)).is_some()
+                self.nth(nth).filter(|_| yes || !self.asks).is_some_and(|at| self.roll_back(at))
             }
             EngineOp::Feed { ref updates } if self.has_feed => {
                 self.feed_cursor += 1;
@@ -214,14 +216,21 @@ impl EngineModel {
         usize::from(nth).checked_rem(self.saved.len())
     }
 
-    fn save(&mut self, name: String) {
+    /// Returns false, and changes nothing, if the store would have too many.
+    fn save(&mut self, name: String) -> bool {
+        let pinned = self.saved.iter().filter(|saved| saved.pinned).count();
+        let most_unpinned = if self.retention == 0 { usize::MAX } else { self.retention };
+        if pinned + most_unpinned.min(self.saved.len() - pinned + 1) > self.most_saved {
+            return false;
+        }
         let ledger = Rc::new(self.ledger.clone());
         self.saved.push_front(Saved { name, pinned: false, sequence: self.sequence, ledger });
         let mut unpinned = 0;
         self.saved.retain(|saved| {
             unpinned += usize::from(!saved.pinned);
-            saved.pinned || self.retention == 0 || unpinned <= self.retention
+            saved.pinned || unpinned <= most_unpinned
         });
+        true
     }
 
     fn delete(&mut self, target: &DeleteTarget) -> bool {
@@ -237,8 +246,8 @@ impl EngineModel {
         if !self.ledger.entries.keys().any(is_doomed) {
             return false;
         }
-        if self.automatic {
-            self.save("auto-before-delete".to_owned());
+        if self.automatic && !self.save("auto-before-delete".to_owned()) {
+            return false;
         }
         self.ledger.entries.retain(|key, _| !is_doomed(key));
         self.ledger.events =
@@ -248,13 +257,14 @@ impl EngineModel {
         true
     }
 
-    fn roll_back(&mut self, at: usize) {
+    fn roll_back(&mut self, at: usize) -> bool {
         let target = self.saved[at].clone();
-        if self.automatic {
-            self.save("auto-before-rollback".to_owned());
+        if self.automatic && !self.save("auto-before-rollback".to_owned()) {
+            return false;
         }
         self.ledger = Ledger::clone(&target.ledger);
         self.sequence += 1;
         self.last_change = LastChange::RollbackTo { sequence: target.sequence };
+        true
     }
 }

@@ -22,6 +22,8 @@ pub(crate) struct EngineScratch {
     pub(super) at_checkpoints: BTreeMap<u64, Vec<OwnedEntry>>,
     /// The oracle's count of commits, as far as they are acknowledged.
     pub(super) commits: u64,
+    /// How many of those the log can no longer take for a torn write.
+    pub(super) sealed: u64,
     pub(super) planted: Option<Planted>,
     pub(super) has_harmed: bool,
     pub(super) feed_is_out: bool,

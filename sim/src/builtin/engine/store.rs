@@ -13,13 +13,14 @@ use brownout::{
 };
 
 use super::compare::Entries;
-use super::damage;
 use super::entity::EntitySpec;
 use super::ops::{
-    EngineConfig, EngineOp, EventSpec, FIRST_SIGNALS, Flat, SIGNALS, checkpoint_name, schema,
+    CheckpointDamage, EngineConfig, EngineOp, EventSpec, FIRST_SIGNALS, Flat, SIGNALS,
+    checkpoint_name, schema,
 };
 use super::scratch::{DB, EngineRun, Planted, Transfers};
-use crate::{Ack, Error, Result};
+use super::{damage, lookups, repairs};
+use crate::{Ack, Error, Restart, Result};
 
 const FEED: &str = "feed";
 
@@ -67,6 +68,7 @@ fn write_flat(env: &Env, config: &EngineConfig, Flat { v1, events }: &Flat) -> R
 fn unless_refused<T>(result: brownout::Result<T>, expected: bool) -> brownout::Result<()> {
     match result {
         Err(brownout::Error::Refused | brownout::Error::InvalidInput(_)) if expected => Ok(()),
+        Err(error) if damage::is_one_too_many(&error) => Ok(()),
         other => other.map(drop),
     }
 }
@@ -74,7 +76,7 @@ fn unless_refused<T>(result: brownout::Result<T>, expected: bool) -> brownout::R
 impl EngineStore {
     pub(super) fn open(env: Env, first_schema: &Schema, run: &mut EngineRun) -> Result<Self> {
         run.scratch.needs_one_checkpoint = false;
-        let env = env.with_self_checks(true);
+        let env = run.config.knobs.apply(env.with_self_checks(true));
         let planted = run.scratch.planted.take();
         if let Some(flat) = run.config.flat.as_ref().filter(|_| run.is_fresh()) {
             run.disk().undisturbed(|| write_flat(&env, &run.config, flat))?;
@@ -105,11 +107,14 @@ impl EngineStore {
     }
 
     pub(super) fn apply(&mut self, op: &EngineOp, run: &mut EngineRun) -> Result<Ack> {
-        run.scratch.needs_one_checkpoint =
-            matches!(op, EngineOp::Rollback { .. } | EngineOp::Damage { .. });
+        run.scratch.needs_one_checkpoint = matches!(
+            op,
+            EngineOp::Rollback { .. } | EngineOp::Damage { .. } | EngineOp::NameAfterRot { .. }
+        );
         if let EngineOp::Name { .. }
         | EngineOp::Delete { .. }
         | EngineOp::Rollback { .. }
+        | EngineOp::NameAfterRot { .. }
         | EngineOp::RewindBackend { .. } = op
         {
             let Entries { sequence, all } = Entries::of(&self.engine);
@@ -119,6 +124,13 @@ impl EngineStore {
         let result = match *op {
             EngineOp::Commit { ref events, bookmark } => self.commit(events, bookmark),
             EngineOp::Read { .. } => Ok(()),
+            EngineOp::Lookup { ref entity } => {
+                return lookups::beside(engine, &self.env, entity, run).map(|()| Ack::Durable);
+            }
+            EngineOp::PowerLoss => {
+                run.restart_after(Restart::PowerLossLosingAll);
+                Ok(())
+            }
             EngineOp::Tick { seconds, steps } => {
                 run.disk().advance(Duration::from_secs(seconds.into()));
                 return self.background(run, |store| store.tick(steps));
@@ -128,7 +140,7 @@ impl EngineStore {
                 engine.add_signals(&schema(SIGNALS.len())).map(|()| self.signals = SIGNALS.len())
             }
             EngineOp::Name { name } => {
-                engine.create_checkpoint(Some(&checkpoint_name(name))).map(drop)
+                unless_refused(engine.create_checkpoint(Some(&checkpoint_name(name))), false)
             }
             EngineOp::Pin { nth, pinned } => {
                 self.nth(nth).map_or(Ok(()), |it| engine.pin_checkpoint(it.id, pinned))
@@ -153,6 +165,28 @@ impl EngineStore {
                     damage::harm_checkpoint(engine, run, harm, object, at)?;
                 }
                 Ok(())
+            }
+            EngineOp::HarmCopy { sealed, repairs, ref harms } => {
+                if sealed {
+                    engine.checkpoint()?;
+                }
+                repairs::check(engine, harms, sealed, repairs, run)?;
+                Ok(())
+            }
+            EngineOp::NameAfterRot { name, object, at } => {
+                engine.checkpoint()?;
+                if !run.disk().is_halted() {
+                    damage::harm_checkpoint(
+                        engine,
+                        run,
+                        CheckpointDamage::FlipInValue,
+                        object,
+                        at,
+                    )?;
+                }
+                // The next recovery has nothing to reject if this replaces the damaged lane.
+                run.scratch.planted = None;
+                unless_refused(engine.create_checkpoint(Some(&checkpoint_name(name))), false)
             }
             EngineOp::RewindBackend { name } => {
                 engine.checkpoint()?;

@@ -23,6 +23,10 @@ impl Transfers {
         let disk = run.disk().clone();
         let transfers = &mut run.scratch.transfers;
         let [export, copy] = transfers.paths();
+        if transfers.number % 2 == 1 {
+            // A destination may also be an empty directory. An earlier attempt may have made it.
+            let _ = disk.undisturbed(|| store.env.fs().create_dir(&copy));
+        }
         let entries = OwnedEntry::all_of(&store.engine);
         let attempt =
             transfers.attempt.insert(Attempt { entries, exported: false, imported: false });
@@ -37,8 +41,11 @@ impl Transfers {
     pub fn check(env: &Env, run: &mut EngineRun) -> Result<()> {
         let Some(attempt) = run.scratch.transfers.attempt.take() else { return Ok(()) };
         let [export, copy] = run.scratch.transfers.paths();
-        let is_there =
-            |path: &PathBuf| Ok::<_, Error>(env.fs().kind(path)? == Some(FileKind::Directory));
+        let is_there = |path: &PathBuf| {
+            let is_dir = env.fs().kind(path)? == Some(FileKind::Directory);
+            let was_made_empty = *path == copy && run.scratch.transfers.number % 2 == 1;
+            Ok::<_, Error>(is_dir && !(was_made_empty && env.fs().list(path)?.is_empty()))
+        };
         let taken = run.disk().undisturbed(|| {
             let (has_export, has_copy) = (is_there(&export)?, is_there(&copy)?);
             if (attempt.exported && !has_export) || (attempt.imported && !has_copy) {

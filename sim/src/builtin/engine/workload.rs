@@ -1,8 +1,13 @@
 //! Generating a seed's configuration and operations. Each seed has its own mix.
 
+use brownout::env::Knob;
+
 use super::entity::EntitySpec;
 use super::ops::{CheckpointDamage, DeleteTarget, EngineConfig, EngineOp, EventSpec, Flat};
+use super::stretches::Stretch;
 use crate::Rng;
+use crate::builtin::harm::Harm;
+use crate::builtin::knobs::DrawnKnobs;
 
 const SECOND_NANOS: u64 = 1_000_000_000;
 const START_NANOS: u64 = 1_767_225_600 * SECOND_NANOS;
@@ -22,6 +27,9 @@ pub(super) fn config(rng: &mut Rng) -> EngineConfig {
         confirm: rng.one_in(2),
         feed: rng.one_in(8),
         audit: rng.one_in(16),
+        reserves: true,
+        verifies: rng.one_in(16),
+        knobs: DrawnKnobs::draw_with_limits(rng),
         flat: rng.one_in(12).then(|| flat(rng)),
         fjall_memtable_bytes: None,
     }
@@ -112,6 +120,7 @@ impl<'a> EventSource<'a> {
 enum OpKind {
     Commit,
     Read,
+    Lookup,
     Tick,
     Checkpoint,
     AddSignal,
@@ -124,11 +133,14 @@ enum OpKind {
     Feed,
     Damage,
     RewindBackend,
+    HarmCopy,
+    NameAfterRot,
 }
 
 /// Each kind, one in how many seeds has it, and its highest weight there. Commits weigh 400.
-const MIX: [(OpKind, u64, u64); 13] = [
+const MIX: [(OpKind, u64, u64); 16] = [
     (OpKind::Read, 1, 80),
+    (OpKind::Lookup, 6, 12),
     (OpKind::Tick, 1, 80),
     (OpKind::Checkpoint, 3, 16),
     (OpKind::AddSignal, 2, 10),
@@ -141,6 +153,8 @@ const MIX: [(OpKind, u64, u64); 13] = [
     (OpKind::Feed, 1, 60),
     (OpKind::Damage, 4, 8),
     (OpKind::RewindBackend, 8, 8),
+    (OpKind::HarmCopy, 4, 12),
+    (OpKind::NameAfterRot, 24, 8),
 ];
 
 pub(super) fn workload(
@@ -152,7 +166,9 @@ pub(super) fn workload(
     let mut events = EventSource::new(rng, real);
     // A long run gets enough entries to fill several pages, and exports that stay rare.
     let is_long = len > 1000;
-    if is_long {
+    // Small steps of compaction would take most of the campaign's time on so many.
+    let has_room = config.knobs.get(Knob::CompactionStepKeys) > 100;
+    if is_long && (has_room || config.chunk_entries >= 32) {
         events.entities = 1 + rng.skewed(8);
     }
     if rng.one_in(2) {
@@ -162,13 +178,33 @@ pub(super) fn workload(
     let (mut kinds, mut weights) = (vec![OpKind::Commit], vec![400 * 16]);
     for (kind, one_in, weight) in MIX {
         if rng.one_in(one_in) && (config.feed || !matches!(kind, OpKind::Feed)) {
-            let scale = if is_long && matches!(kind, OpKind::Export) { 1 } else { 16 };
+            let scale =
+                if is_long && matches!(kind, OpKind::Export | OpKind::Lookup | OpKind::HarmCopy) {
+                    1
+                } else {
+                    16
+                };
             kinds.push(kind);
             weights.push(rng.range(1..=weight) as u32 * scale);
         }
     }
     let batch_bits = *rng.pick(&[0, 1, 2, 3]);
-    (0..len).map(|_| op(kinds[rng.weighted(&weights)], rng, &mut events, batch_bits)).collect()
+    let stretch = match len {
+        // An exhaustive search crashes everywhere, and needs every operation to be small.
+        ..100 => None,
+        _ if is_long || rng.one_in(500) => Some(*rng.pick(&Stretch::COSTLY)),
+        _ => rng.one_in(40).then(|| *rng.pick(&Stretch::CHEAP)),
+    };
+    // What a stretch leaves slows every later recovery, so it comes near the end.
+    let len = if is_long { len - len / 5 } else { len };
+    let (start, mut ops) = (len.saturating_sub(1 + rng.index(40)), Vec::with_capacity(len));
+    for index in 0..len {
+        if let Some(stretch) = stretch.filter(|_| index == start) {
+            ops.extend(stretch.ops(config.chunk_entries, rng, |rng| events.next(rng)));
+        }
+        ops.push(op(kinds[rng.weighted(&weights)], rng, &mut events, batch_bits));
+    }
+    ops
 }
 
 fn op(kind: OpKind, rng: &mut Rng, events: &mut EventSource, batch_bits: u32) -> EngineOp {
@@ -192,6 +228,7 @@ fn op(kind: OpKind, rng: &mut Rng, events: &mut EventSource, batch_bits: u32) ->
         OpKind::Read => {
             EngineOp::Read { signal, entity, nanos: nanos.saturating_add(rng.skewed(50)) }
         }
+        OpKind::Lookup => EngineOp::Lookup { entity },
         OpKind::Tick => {
             EngineOp::Tick { seconds: *rng.pick(&[0, 0, 5, 31]), steps: 1 + small(rng) }
         }
@@ -217,6 +254,16 @@ fn op(kind: OpKind, rng: &mut Rng, events: &mut EventSource, batch_bits: u32) ->
             EngineOp::Feed { updates: (0..small(rng)).map(|_| update(rng)).collect() }
         }
         OpKind::Damage => damage(rng),
+        OpKind::HarmCopy => EngineOp::HarmCopy {
+            sealed: rng.one_in(2),
+            repairs: rng.one_in(4),
+            harms: Harm::draw_some(rng),
+        },
+        OpKind::NameAfterRot => EngineOp::NameAfterRot {
+            name: small(rng),
+            object: rng.u64() as u8,
+            at: rng.u64() as u16,
+        },
         OpKind::RewindBackend => EngineOp::RewindBackend { name: small(rng) },
     }
 }

@@ -12,7 +12,9 @@ use serde::{Deserialize, Serialize};
 
 use super::stream::{Connection, Delivery, Position, Stream, StreamEvent};
 use super::transfers::Transfer;
-use super::{BACKEND_CRASH_POINTS, FeedDamage};
+use super::{BACKEND_CRASH_POINTS, FeedDamage, repairs};
+use crate::builtin::harm::Harm;
+use crate::builtin::knobs::{DrawnKnobs, with_probes};
 use crate::{Ack, Claims, Error, Fault, Mismatch, Profile, Result, Rng, RunOf, Subject};
 
 const CRASH_POINTS: [CrashPoint; 9] = [
@@ -39,6 +41,8 @@ pub(super) struct FeedConfig {
     keys: u8,
     /// Of the events, and then of the other operations.
     weights: [u32; 12],
+    #[serde(default, skip_serializing_if = "DrawnKnobs::are_usual")]
+    knobs: DrawnKnobs,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -54,6 +58,8 @@ pub(super) enum FeedOp {
     Flush,
     Settle,
     Transfer,
+    /// Flushes, and repairs a harmed copy of the store.
+    Repair(Vec<Harm>),
 }
 
 #[derive(Clone, Default)]
@@ -185,17 +191,22 @@ impl Subject for FeedSubject {
     type Scratch = FeedScratch;
 
     fn claims(&self, _: Profile) -> Claims {
-        Claims::new()
-            .with(Fault::ALL)
-            .crash_points(CRASH_POINTS.iter().chain(&BACKEND_CRASH_POINTS).map(|it| it.name()))
-            .own_faults(["disconnect", "redelivery", "superseded_in_read"])
-            .counters([
-                "resynchronised",
-                "dropped_key_removed",
-                "damage_refused",
-                "transfer_checked",
-            ])
-            .continues_after_errors()
+        with_probes(Claims::new(), |name| {
+            name.starts_with("Feed")
+                || name.starts_with("Backend")
+                || name == "TransferDiscardsStaging"
+        })
+        .with(Fault::ALL)
+        .crash_points(CRASH_POINTS.iter().chain(&BACKEND_CRASH_POINTS).map(|it| it.name()))
+        .own_faults(["disconnect", "redelivery", "superseded_in_read"])
+        .counters([
+            "resynchronised",
+            "dropped_key_removed",
+            "damage_refused",
+            "transfer_checked",
+            "repair_checked",
+        ])
+        .continues_after_errors()
     }
 
     fn config(&self, rng: &mut Rng) -> FeedConfig {
@@ -206,6 +217,7 @@ impl Subject for FeedSubject {
             file_bytes: 512 << rng.below(7),
             keys: rng.range(1..=16) as u8,
             weights: weights.map(|weight| if weight < 40 && rng.one_in(3) { 0 } else { weight }),
+            knobs: DrawnKnobs::draw_with_limits(rng),
         }
     }
 
@@ -237,6 +249,7 @@ impl Subject for FeedSubject {
                 8 => FeedOp::Tick,
                 9 => FeedOp::Flush,
                 10 => FeedOp::Settle,
+                _ if rng.one_in(4) => FeedOp::Repair(Harm::draw_some(rng)),
                 _ => FeedOp::Transfer,
             }
         };
@@ -258,7 +271,7 @@ impl Subject for FeedSubject {
 
     fn open(&self, run: &mut RunOf<Self>) -> Result<FeedStore> {
         let store = SnapshotStore::builder()
-            .env(run.env())
+            .env(run.config.knobs.apply(run.env()))
             .backend(Backend::Log)
             .log_options(LogOptions::default().file_bytes(run.config.file_bytes))
             .sync(run.config.sync)
@@ -285,9 +298,28 @@ impl Subject for FeedSubject {
             FeedOp::Tick => drop(store.store.tick()?),
             FeedOp::Flush => durable = store.store.flush().map(|()| true)?,
             FeedOp::Settle => durable = store.store.settle().map(|()| true)?,
+            FeedOp::Repair(ref harms) => {
+                durable = store.store.flush().map(|()| true)?;
+                let disk = run.disk();
+                if !run.call_has_failed()
+                    && !disk.is_halted()
+                    && FeedDamage::on(disk) == FeedDamage::None
+                {
+                    let content = disk.undisturbed(|| store.store.load())?;
+                    if repairs::check(disk, "db", &content, harms, |env| {
+                        run.config.knobs.apply(env)
+                    })? {
+                        run.count("repair_checked");
+                    }
+                }
+            }
             FeedOp::Transfer => {
                 let disk = run.disk().clone();
-                run.scratch.transfer.run(&store.store, &disk)?;
+                run.scratch.transfer.run(
+                    &store.store,
+                    &disk,
+                    &run.config.knobs.apply(disk.env()),
+                )?;
                 if !run.call_has_failed() && FeedDamage::on(&disk) == FeedDamage::None {
                     disk.undisturbed(|| Transfer::check_tidy(&disk))?;
                 }

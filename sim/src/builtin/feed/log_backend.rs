@@ -8,6 +8,7 @@ use brownout::storage::{LogBackend, LogOptions, StorageError, WriteBatch};
 use serde::{Deserialize, Serialize};
 
 use super::{BACKEND_CRASH_POINTS, FeedDamage, remove_tree};
+use crate::builtin::knobs::{DrawnKnobs, with_probes};
 use crate::{Ack, Claims, Error, Fault, Mismatch, Profile, Result, Rng, RunOf, Subject};
 
 const DIR: &str = "data";
@@ -22,6 +23,8 @@ pub(super) struct BackendConfig {
     value_bits: u32,
     /// Of the operations, in their order.
     weights: [u32; 5],
+    #[serde(default, skip_serializing_if = "DrawnKnobs::are_usual")]
+    knobs: DrawnKnobs,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -81,7 +84,7 @@ impl Subject for LogSubject {
     }
 
     fn claims(&self, _: Profile) -> Claims {
-        Claims::new()
+        with_probes(Claims::new(), |name| name.starts_with("Backend"))
             .with(Fault::ALL)
             .crash_points(BACKEND_CRASH_POINTS.map(|point| point.name()))
             .counters(["copy_checked"])
@@ -94,6 +97,7 @@ impl Subject for LogSubject {
             keys: rng.range(1..=24) as u8,
             value_bits: rng.range(4..=12) as u32,
             weights: [16, 12, 12, 2, 2].map(|most| rng.range(most / 8..=most) as u32),
+            knobs: DrawnKnobs::draw(rng),
         }
     }
 
@@ -137,7 +141,7 @@ impl Subject for LogSubject {
 
     fn open(&self, run: &mut RunOf<Self>) -> Result<LogBackend> {
         let options = LogOptions::default().file_bytes(run.config.file_bytes);
-        let storage = LogBackend::open(run.env(), Path::new(DIR), options)?;
+        let storage = LogBackend::open(run.config.knobs.apply(run.env()), Path::new(DIR), options)?;
         let harm = FeedDamage::on(run.disk());
         if (harm == FeedDamage::None && !storage.damage().is_empty())
             || (harm <= FeedDamage::OneBit && storage.lost_writes())

@@ -2,6 +2,7 @@
 
 mod follower;
 mod log_backend;
+mod repairs;
 mod stream;
 mod transfers;
 

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use brownout::Env;
 use brownout::feed::{Snapshot, SnapshotStore};
 use brownout::transfer::import;
 
@@ -24,7 +25,7 @@ pub(super) struct Transfer {
 }
 
 impl Transfer {
-    pub fn run(&mut self, store: &SnapshotStore, disk: &Disk) -> Result<()> {
+    pub fn run(&mut self, store: &SnapshotStore, disk: &Disk, env: &Env) -> Result<()> {
         *self = Self::default();
         disk.undisturbed(|| -> Result<()> {
             [EXPORT, COPY].into_iter().try_for_each(|dir| remove_tree(disk, Path::new(dir)))?;
@@ -33,7 +34,7 @@ impl Transfer {
         })?;
         store.export(EXPORT)?;
         self.exported = true;
-        import(&disk.env(), EXPORT, COPY)?;
+        import(env, EXPORT, COPY)?;
         self.imported = true;
         Ok(())
     }

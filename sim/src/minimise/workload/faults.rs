@@ -20,6 +20,9 @@ impl<S: Rerun> Shrinker<'_, S> {
             for fault in &step.faults {
                 edit(&|step| step.faults.retain(|other| other != fault));
             }
+            for path in &step.rare {
+                edit(&|step| step.rare.retain(|other| other != path));
+            }
             if let Some(Crash { at, .. }) = step.crash
                 && !edit(&|step| step.crash = None)
             {
