@@ -140,7 +140,8 @@ fn exec(simulator: &Path, cluster: &Path, scratch: &Path, states: u64) -> Result
         }
     };
     let text = fs::read_to_string(report)?;
-    ensure!(status.success(), "{command:?} ended with {status}: {text}");
+    // Under `posix`, a few states fail: PostgreSQL does not sync the folder of a new table.
+    ensure!(matches!(status.code(), Some(0 | 1)), "{command:?} ended with {status}: {text}");
     let report = Report { peak_bytes, ..serde_json::from_str(&text)? };
     ensure!(report.states == states, "only {} states were tried", report.states);
     Ok(report)

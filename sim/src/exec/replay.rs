@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use brownout_model::data::Store;
+use brownout_model::data::{Source, Store};
 use brownout_model::states::CrashState;
 use brownout_model::text::shown;
 use brownout_tracer::Spool;

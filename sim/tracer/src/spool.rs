@@ -46,17 +46,13 @@ impl Spool {
         *shared = Arc::downgrade(&spool);
         Ok(spool)
     }
-
-    /// Whether all that was read from it can be believed.
-    ///
-    /// # Errors
-    /// If a read has failed.
-    pub fn verify(&self) -> io::Result<()> {
-        self.failure.get().map_or(Ok(()), |failure| Err(io::Error::other(failure.clone())))
-    }
 }
 
 impl Source for Spool {
+    fn verify(&self) -> io::Result<()> {
+        self.failure.get().map_or(Ok(()), |failure| Err(io::Error::other(failure.clone())))
+    }
+
     fn read(&self, place: u64, skip: usize, buf: &mut [u8]) -> io::Result<()> {
         self.file.read_exact_at(buf, place + skip as u64).or_else(|error| {
             let directory = shown_path(&self.directory);

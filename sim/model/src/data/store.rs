@@ -12,8 +12,14 @@ pub trait Source: Debug + Send + Sync {
     /// Fills `buf` from the run at `place`, after its first `skip` bytes.
     ///
     /// The model cannot report an error from everywhere, and goes on with zeros. So a source that can
-    /// fail must remember that it has, and its owner must ask before it believes a verdict.
+    /// fail must remember that it has, and its owner must [ask](Self::verify) before it believes a
+    /// verdict.
     fn read(&self, place: u64, skip: usize, buf: &mut [u8]) -> io::Result<()>;
+
+    /// Fails if any read has.
+    fn verify(&self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// A source that takes more.

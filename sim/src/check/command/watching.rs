@@ -70,6 +70,8 @@ impl Watching {
             return Some(true);
         }
         account.credit += CREDIT_PER_RUN;
+        // A busy moment must not decide for good.
+        account.watch_time = account.watch_time * 63 / 64;
         (account.search_time > SHORT_SEARCH.max(account.watch_time)).then_some(false)
     }
 
@@ -109,7 +111,7 @@ impl CommandCheck {
 
     /// Whether the command was spared the state with this digest, which has been judged.
     pub fn has_skipped(&self, digest: u128) -> bool {
-        !locked(&self.watching.account).run_on.contains(&digest)
+        self.watching.skips && !locked(&self.watching.account).run_on.contains(&digest)
     }
 
     pub(super) fn run_watched(

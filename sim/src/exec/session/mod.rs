@@ -164,6 +164,8 @@ impl<'a> Session<'a> {
             return Ok(());
         }
         let checked = self.check_states(&mut replay, &judge)?;
+        let verify_bytes = || recording.store.iter().try_for_each(|store| store.verify());
+        verify_bytes()?;
         self.report.failing_states =
             checked.iter().filter(|(_, verdict)| !verdict.is_empty()).count();
         self.review(&mut replay, &judge, vetted)?;
@@ -171,6 +173,7 @@ impl<'a> Session<'a> {
         let progress = |done, all| (self.progress)(Progress::Minimising(done, all));
         causes::find(exec, &mut replay, &judge, &checked, &mut self.report, &progress)?;
         self.crash_recoveries(&mut replay, &judge, &checked, vetted)?;
+        verify_bytes()?;
         self.denial.take().filter(|_| !self.report.has_new_failure()).map_or(Ok(()), Err)
     }
 

@@ -143,6 +143,9 @@ impl Session<'_> {
         self.report.exhaustive &= planned.exhaustive && verdicts.len() == crashes.len();
         self.report.states += verdicts.len();
         self.report.recovery_states += verdicts.len();
+        let judged = crashes[..verdicts.len()].iter();
+        self.report.skipped_states +=
+            judged.filter(|it| search.judge.has_skipped(it.digest)).count();
         let checked: Vec<_> = crashes.into_iter().zip(verdicts).collect();
         self.explain(replay, first, (&mut second, shape), &checked, search)
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use libc::sock_filter;
 
-use crate::sys::{self, Tid};
+use crate::sys::Tid;
 
 /// Where a new process waits for its tracer, as a filtered call fails until there is one.
 pub(super) struct Gate(UnixStream);
@@ -42,12 +42,26 @@ fn install(filter: &[sock_filter]) -> bool {
     }
 }
 
+/// It asks for no stop that a watch does not need.
+fn seize(tid: Tid) -> io::Result<()> {
+    let options = libc::PTRACE_O_TRACESECCOMP
+        | libc::PTRACE_O_TRACECLONE
+        | libc::PTRACE_O_TRACEFORK
+        | libc::PTRACE_O_TRACEVFORK
+        | libc::PTRACE_O_EXITKILL;
+    // SAFETY: the request takes no pointer.
+    match unsafe { libc::ptrace(libc::PTRACE_SEIZE, tid, 0usize, options as usize) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
 impl Gate {
     /// Makes the calling thread the process's tracer, and lets it go on.
     pub fn open(&mut self) -> io::Result<()> {
         let mut id = [0; 4];
         self.0.read_exact(&mut id)?;
-        let opened = sys::seize(Tid::from_ne_bytes(id)).and_then(|()| self.0.write_all(&[1]));
+        let opened = seize(Tid::from_ne_bytes(id)).and_then(|()| self.0.write_all(&[1]));
         opened.inspect_err(|_| _ = self.0.shutdown(std::net::Shutdown::Both))
     }
 

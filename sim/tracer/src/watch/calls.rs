@@ -13,6 +13,9 @@ use crate::arch;
 /// Calls from this number on are newer than the table. Those of the x32 interface are too.
 pub(super) const FIRST_UNKNOWN: u64 = 470;
 
+/// The second byte of the `ioctl` requests for terminals, and for a descriptor's flags.
+const TERMINAL_REQUESTS: u32 = 0x5400;
+
 /// A path, and the directory from which it starts if that is not the working directory.
 #[derive(Clone, Copy)]
 pub(super) struct PathArgument {
@@ -75,6 +78,8 @@ enum Stop {
     Always,
     IfAny(u32, c_int),
     IfNone(u32, c_int),
+    /// Unless it is an `ioctl` of the family [`TERMINAL_REQUESTS`].
+    IfRareRequest,
 }
 
 pub(super) struct WatchedCall {
@@ -120,7 +125,7 @@ const CALLS: &[WatchedCall] = &[
     write(SYS_sendfile, &[Reads(1, Whole), Writes(0, Whole)]),
     write(SYS_splice, &[Reads(0, Whole), Writes(2, Whole)]),
     write(SYS_copy_file_range, &[Reads(0, Whole), Writes(2, Whole)]),
-    write(SYS_ioctl, &[Controls]),
+    when(SYS_ioctl, [Stop::IfRareRequest; 2], &[Controls]),
     when(SYS_mmap, [Stop::IfAny(3, MAP_SHARED), Stop::IfNone(3, MAP_ANONYMOUS)], &[Maps]),
     when(SYS_mprotect, [Stop::IfAny(2, PROT_WRITE); 2], &[Protects]),
     when(SYS_pkey_mprotect, [Stop::IfAny(2, PROT_WRITE); 2], &[Protects]),
@@ -239,6 +244,14 @@ pub(super) fn filter(with_reads: bool) -> Vec<sock_filter> {
         };
         match call.stops[usize::from(with_reads)] {
             Stop::Never => {}
+            Stop::IfRareRequest => program.extend([
+                unless(BPF_JEQ, call.number as u32, 5),
+                load(arguments + 8),
+                instruction(BPF_ALU | BPF_AND, 0xff00, 0, 0),
+                unless(BPF_JEQ, TERMINAL_REQUESTS, 1),
+                allow,
+                trace,
+            ]),
             Stop::Always => program.extend([unless(BPF_JEQ, call.number as u32, 1), trace]),
             Stop::IfAny(argument, bits) => program.extend(testing(argument, bits, [trace, allow])),
             Stop::IfNone(argument, bits) => program.extend(testing(argument, bits, [allow, trace])),

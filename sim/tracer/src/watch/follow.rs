@@ -303,17 +303,13 @@ impl Stopped<'_> {
         Ok(())
     }
 
-    /// The high byte of a request's number names its family: `T` is that of terminals and of
-    /// descriptors' flags. Others can read a file's layout, or fill it from another file.
+    /// A request can read a file's layout, or fill it from another file.
     fn control(&mut self) -> io::Result<()> {
-        let request = self.arguments[1] as u32;
-        if request == libc::FICLONE as u32 {
+        if self.arguments[1] as u32 == libc::FICLONE as u32 {
             return self.read(2, Span::Whole).and_then(|()| self.write(0, Span::Whole));
         }
-        if (request >> 8) as u8 != b'T' {
-            let is_data = |found: Metadata| found.is_file() || found.is_dir();
-            self.footprint.blind |= self.opened(0)?.is_some_and(is_data);
-        }
+        let is_data = |found: Metadata| found.is_file() || found.is_dir();
+        self.footprint.blind |= self.opened(0)?.is_some_and(is_data);
         Ok(())
     }
 

@@ -27,13 +27,16 @@ const TIMING_STORES: [u32; 3] =
 pub(super) struct Changes {
     /// Paths at which there may be anything, or nothing.
     pub names: BTreeSet<Vec<u8>>,
-    /// Entries whose attributes may be others, and their bytes in these ranges.
+    /// Entries whose times may be others, and their bytes in these ranges.
     pub inodes: BTreeMap<Vec<u8>, Vec<Range<u64>>>,
+    /// Those of them whose other attributes may be others too.
+    pub attributes: BTreeSet<Vec<u8>>,
 }
 
 impl Changes {
     pub fn of_root() -> Self {
-        Self { inodes: [(Vec::new(), Vec::new())].into(), ..Self::default() }
+        let (inodes, attributes) = ([(Vec::new(), Vec::new())].into(), [Vec::new()].into());
+        Self { inodes, attributes, names: BTreeSet::new() }
     }
 
     /// Whether `path`, or a directory above it, is among the names.
@@ -50,14 +53,21 @@ impl WorkingCopy {
             return Err(io::ErrorKind::NotFound.into());
         }
         let mut events = self.events.take();
-        let told = events.as_mut().and_then(|events| events.take()).map(|news| self.told(news));
+        let may_be_written = |id| {
+            self.footprint.as_ref().is_none_or(|footprint| footprint.written.contains_key(&id))
+        };
+        let news = events.as_mut().and_then(|events| events.take(may_be_written));
+        let told = news.map(|news| self.told(news));
         let lost = told.is_none();
         let mut changes = told.unwrap_or_else(|| self.searched())?;
         // A new inode may have taken an old one's number, but not its watch.
         let unsure = changes.inodes.keys().filter(|path| lost && !changes.is_displaced(path));
         self.events = events.and_then(|mut events| {
-            let mut watch = |path: &Vec<u8>| events.watch(&self.real(path), &self.held[path].entry);
-            unsure.map(&mut watch).all(|watched| watched.is_ok()).then_some(events)
+            let unsure = unsure.map(|path| (self.real(path), &self.held[path]));
+            unsure
+                .map(|(real, held)| events.watch(&real, &held.entry, held.id))
+                .all(|watched| watched.is_ok())
+                .then_some(events)
         });
         if self.moved {
             changes.names.extend(self.inside_links.iter().cloned());
@@ -78,7 +88,6 @@ impl WorkingCopy {
                     vec![WHOLE_FILE]
                 }
                 Some(Some(ranges)) => ranges.clone(),
-                Some(None) if is_bare(events) => continue,
                 _ if events.contains(ReadFlags::MODIFY) => vec![WHOLE_FILE],
                 None if is_bare(events) => {
                     self.work.inspected += 1;
@@ -92,6 +101,7 @@ impl WorkingCopy {
                 _ => Vec::new(),
             };
             changes.inodes.insert(path.to_vec(), ranges);
+            changes.attributes.extend(events.contains(ReadFlags::ATTRIB).then(|| path.to_vec()));
         }
         match changes.names.contains(&[][..]) {
             true => Err(io::ErrorKind::NotFound.into()),
@@ -121,6 +131,7 @@ impl WorkingCopy {
                         continue;
                     }
                     changes.inodes.insert(path.clone(), vec![WHOLE_FILE]);
+                    changes.attributes.insert(path.clone());
                 }
                 ahead.extend(found.is_dir().then(|| path.clone()));
                 present.insert(path);

@@ -13,11 +13,14 @@ use brownout_model::tree::{TreeEntry, TreeNode, join};
 use rustix::fs::inotify::{self, CreateFlags, ReadFlags, Reader, WatchFlags};
 use rustix::io::Errno;
 
+use crate::nodes::FileId;
+
 const BUFFER_BYTES: usize = 32 << 10;
 
 pub(super) struct Events {
     queue: OwnedFd,
-    paths: HashMap<i32, Vec<u8>>,
+    /// The path and the inode that each watch was given.
+    watched: HashMap<i32, (Vec<u8>, FileId)>,
     buffer: Vec<MaybeUninit<u8>>,
 }
 
@@ -35,10 +38,10 @@ impl Events {
     pub fn new() -> Option<Self> {
         let queue = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok()?;
         let buffer = vec![MaybeUninit::uninit(); BUFFER_BYTES];
-        Some(Self { queue, paths: HashMap::new(), buffer })
+        Some(Self { queue, watched: HashMap::new(), buffer })
     }
 
-    pub fn watch(&mut self, real: &Path, entry: &TreeEntry) -> io::Result<()> {
+    pub fn watch(&mut self, real: &Path, entry: &TreeEntry, id: FileId) -> io::Result<()> {
         let wanted = match entry.content {
             TreeNode::HardLink(_) => return Ok(()),
             TreeNode::Directory => WatchFlags::CREATE | WatchFlags::DELETE | WatchFlags::MOVE,
@@ -46,35 +49,33 @@ impl Events {
             _ => WatchFlags::MODIFY | WatchFlags::CLOSE_WRITE,
         };
         let flags = wanted | WatchFlags::ATTRIB | WatchFlags::DONT_FOLLOW;
-        self.paths.insert(inotify::add_watch(&self.queue, real, flags)?, entry.path.0.clone());
+        let watch = inotify::add_watch(&self.queue, real, flags)?;
+        self.watched.insert(watch, (entry.path.0.clone(), id));
         Ok(())
     }
 
-    /// `None` if some events were lost.
-    pub fn take(&mut self) -> Option<News<'_>> {
+    /// `None` if some events were lost. That a file was open for writing is told only if it
+    /// `may_be_written`: a database's recovery can open thousands, just to sync them.
+    pub fn take(&mut self, may_be_written: impl Fn(FileId) -> bool) -> Option<News<'_>> {
         let (mut news, mut whole) = (News::default(), true);
-        let mut by_watch: HashMap<i32, ReadFlags> = HashMap::new();
         let mut reader = Reader::new(&self.queue, &mut self.buffer);
         loop {
             let event = match reader.next() {
                 Ok(event) => event,
-                Err(Errno::AGAIN) => break,
+                Err(Errno::AGAIN) => return whole.then_some(news),
                 Err(_) => return None,
             };
-            whole &= !event.events().contains(ReadFlags::QUEUE_OVERFLOW);
-            match (event.file_name(), self.paths.get(&event.wd())) {
+            let events = event.events();
+            whole &= !events.contains(ReadFlags::QUEUE_OVERFLOW);
+            let Some((path, id)) = self.watched.get(&event.wd()) else { continue };
+            match event.file_name() {
                 // The entry's own watch tells of its attributes.
-                (Some(_), _) if event.events().contains(ReadFlags::ATTRIB) => {}
-                (Some(name), Some(directory)) => news.names.push(join(directory, name.to_bytes())),
-                _ => *by_watch.entry(event.wd()).or_insert(event.events()) |= event.events(),
+                Some(_) if events.contains(ReadFlags::ATTRIB) => {}
+                Some(name) => news.names.push(join(path, name.to_bytes())),
+                None if events == ReadFlags::CLOSE_WRITE && !may_be_written(*id) => {}
+                None => *news.inodes.entry(path).or_insert(events) |= events,
             }
         }
-        for (watch, events) in by_watch {
-            if let Some(path) = self.paths.get(&watch) {
-                *news.inodes.entry(path).or_insert(events) |= events;
-            }
-        }
-        whole.then_some(news)
     }
 
     /// Drops the events of our own changes.
@@ -82,7 +83,7 @@ impl Events {
         let mut reader = Reader::new(&self.queue, &mut self.buffer);
         while let Ok(event) = reader.next() {
             if event.events().contains(ReadFlags::IGNORED) {
-                self.paths.remove(&event.wd());
+                self.watched.remove(&event.wd());
             }
         }
     }

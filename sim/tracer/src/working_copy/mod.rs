@@ -97,7 +97,7 @@ pub struct RestoreWork {
 impl RestoreWork {
     /// About how long the search for changes took, if no footprint narrowed it.
     pub fn blind_search_time(&self) -> Option<Duration> {
-        let time = Duration::from_nanos(self.compared_bytes / 4 + self.inspected * 2000);
+        let time = Duration::from_nanos(self.compared_bytes / 2 + self.inspected * 3000);
         (!self.had_footprint).then_some(time)
     }
 }
@@ -209,11 +209,11 @@ impl WorkingCopy {
     /// Notes an entry that has just been given its name.
     fn hold(&mut self, entry: &TreeEntry) -> io::Result<()> {
         let real = self.real(&entry.path.0);
-        if self.events.as_mut().is_some_and(|events| events.watch(&real, entry).is_err()) {
+        let id = inode(&fs::symlink_metadata(&real)?);
+        if self.events.as_mut().is_some_and(|events| events.watch(&real, entry, id).is_err()) {
             self.events = None;
         }
         self.serials += 1;
-        let id = inode(&fs::symlink_metadata(&real)?);
         let held = Held { entry: entry.clone(), id, changed: (0, 0), serial: self.serials };
         self.held.insert(entry.path.0.clone(), held);
         Ok(())

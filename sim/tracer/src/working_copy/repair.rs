@@ -11,6 +11,7 @@ use super::changes::Changes;
 use super::patch::patch;
 use super::spares::is_large;
 use super::{EXT4, WorkingCopy, change_time, discard};
+use crate::attributes::set_modified;
 use crate::directory::{at, create, set_attributes};
 use crate::nodes::inode;
 
@@ -30,7 +31,7 @@ struct Repair<'a> {
     wanted: HashMap<&'a [u8], &'a TreeEntry>,
     /// The paths that have been cleared.
     cleared: HashSet<Vec<u8>>,
-    /// The entries whose attributes must be set.
+    /// The entries whose times must be set. Those in `changes.attributes` get all the rest too.
     unsettled: BTreeSet<Vec<u8>>,
 }
 
@@ -101,7 +102,7 @@ impl<'a> Repair<'a> {
         orphans.iter().try_for_each(|link| self.evict(link))?;
 
         // A file that has been given a name elsewhere is not ours alone to write.
-        for path in Vec::from_iter(self.changes.inodes.keys().cloned()) {
+        for path in self.changes.attributes.clone() {
             if self
                 .copy
                 .held
@@ -173,7 +174,14 @@ impl<'a> Repair<'a> {
             {
                 patch(&real, old, unsure, new, &mut self.copy.work).map_err(at(&real))?;
             }
-            if held.entry != *entry || !held.entry.attributes.is_same(&entry.attributes) {
+            // To write a file, `patch` may have had to change its mode.
+            let keeps_mode = held.entry.mode == entry.mode && entry.mode & 0o600 == 0o600;
+            let same_attributes = keeps_mode && held.entry.attributes == entry.attributes;
+            if held.entry != *entry
+                || !held.entry.attributes.is_same(&entry.attributes)
+                || self.changes.inodes.contains_key(path)
+            {
+                self.changes.attributes.extend((!same_attributes).then(|| path.to_vec()));
                 held.entry = entry.clone();
                 self.unsettled.insert(path.to_vec());
             }
@@ -275,6 +283,7 @@ impl<'a> Repair<'a> {
         }
         .map_err(at(&real))?;
         self.unsettled.extend([path, parent(path)].map(<[u8]>::to_vec));
+        self.changes.attributes.insert(path.clone());
         copy.hold(entry)
     }
 
@@ -285,9 +294,13 @@ impl<'a> Repair<'a> {
         for path in self.unsettled.iter().rev() {
             let real = copy.real(path);
             let Some(held) = copy.held.get_mut(path) else { continue };
-            let settled = lchown(&real, Some(user), Some(group))
-                .and_then(|()| set_attributes(&real, &held.entry))
-                .and_then(|()| fs::symlink_metadata(&real));
+            let set = match self.changes.attributes.contains(path) {
+                true => lchown(&real, Some(user), Some(group))
+                    .and_then(|()| set_attributes(&real, &held.entry)),
+                false if matches!(held.entry.content, TreeNode::HardLink(_)) => Ok(()),
+                false => set_modified(&real, held.entry.attributes.modified),
+            };
+            let settled = set.and_then(|()| fs::symlink_metadata(&real));
             held.changed = change_time(&settled.map_err(at(&real))?);
         }
         Ok(())
