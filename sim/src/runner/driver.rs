@@ -77,6 +77,7 @@ impl<'s, S: Subject> Runner<'s, S> {
     #[inline(never)]
     pub fn drive(&self, origin: Origin, keep: Keep, tally: &mut Tally) -> Ran<S> {
         let mut planner = FaultPlanner::new(origin, &self.faults, &self.claims.crash_points);
+        planner.has_costly_operations = self.claims.has_costly_operations;
         match self.generate(origin, planner.operations) {
             Ok((config, ops, epilogue)) => self.execute(config, &epilogue, keep, tally, |run| {
                 run.branches = true;

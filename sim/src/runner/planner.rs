@@ -18,6 +18,8 @@ use crate::{Fault, Rng, Subject};
 
 const MIN_OPERATIONS: u64 = 100;
 const MIN_CRASHES: usize = 3;
+/// A seed of a subject with costly operations has one of these times as many.
+const CRASH_DENSITIES: [usize; 4] = [1, 4, 8, 12];
 /// One seed in this many is long, and runs this many times the operations.
 const LONG_ONE_IN: u64 = 500;
 const LONG_FACTOR: u64 = 100;
@@ -31,6 +33,7 @@ pub(super) struct FaultPlanner {
     rng: Rng,
     aimer: Aimer,
     pub operations: usize,
+    pub has_costly_operations: bool,
     long: bool,
     /// The faults that this seed has turned on, and their odds in each step.
     faults: Vec<Fault>,
@@ -73,6 +76,7 @@ impl FaultPlanner {
         let sparser = if long { LONG_FACTOR / LONG_FAULT_FACTOR } else { 1 };
         let mut planner = Self {
             operations,
+            has_costly_operations: false,
             long,
             faults,
             fault_one_in: rng.pick(&[16, 40, 100]) * sparser,
@@ -155,7 +159,8 @@ impl FaultPlanner {
     fn plan_crashes(&mut self, len: usize) -> Vec<Planned> {
         let extra = if self.rng.one_in(8) { 1 + self.rng.index(4) } else { 0 };
         let count = (MIN_CRASHES + extra) * if self.long { LONG_FAULT_FACTOR as usize } else { 1 };
-        let mut ends: Vec<usize> = (1..count).map(|_| self.rng.index(len)).collect();
+        let density = if self.has_costly_operations { *self.rng.pick(&CRASH_DENSITIES) } else { 1 };
+        let mut ends: Vec<usize> = (1..count * density).map(|_| self.rng.index(len)).collect();
         ends.extend([0, len.saturating_sub(1)]);
         ends.sort_unstable();
         let plan = |stretch: &[usize]| {
@@ -297,6 +302,10 @@ impl FaultPlanner {
         match self.rng.below(if self.has_points { 5 } else { 3 }) {
             0 => Trigger::At(At::Call(self.rng.range(1..=5) as u32)),
             1 => Trigger::Sync(self.rng.below(4) as u32),
+            // Real stores make many calls to create or repair themselves.
+            2 if self.has_costly_operations && self.rng.one_in(3) => {
+                Trigger::At(At::Call(self.rng.below(128) as u32))
+            }
             2 => Trigger::At(At::Call(self.rng.below(20) as u32)),
             _ => self.some_point(&[2, 4, 8]),
         }

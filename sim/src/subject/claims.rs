@@ -23,6 +23,8 @@ pub struct Claims {
     pub(crate) sometimes: Vec<&'static str>,
     pub(crate) rare_paths: Vec<&'static str>,
     pub(crate) continues_after_errors: bool,
+    /// A run then crashes more often, to check more for the work that it does.
+    pub(crate) has_costly_operations: bool,
 }
 
 impl Default for Claims {
@@ -42,6 +44,7 @@ impl Claims {
             sometimes: Vec::new(),
             rare_paths: Vec::new(),
             continues_after_errors: false,
+            has_costly_operations: false,
         }
     }
 

@@ -22,8 +22,8 @@ use crate::subject::{Hosted, Tally};
 use crate::{Claims, Profile};
 
 // What an attempt costs the shrinker's budget, in calls on a simulated disk.
-const CALL_COST: u64 = 8;
-const PROCESS_COST: u64 = 1000;
+const CALL_COST: u64 = 16;
+const PROCESS_COST: u64 = 2000;
 const HANG_COST: u64 = 400_000;
 
 pub(crate) struct PathHarness<S> {

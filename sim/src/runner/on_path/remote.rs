@@ -29,6 +29,7 @@ const MAX_OPERATIONS: usize = 2000;
 pub(super) fn claims(subject: &impl Hosted, profile: Profile) -> Claims {
     let mut claims = subject.claims(profile).without(OUT_OF_REACH);
     claims.crash_points.clear();
+    claims.has_costly_operations = true;
     claims
 }
 
