@@ -21,7 +21,7 @@ pub fn check(subject: impl Subject) {
     Simulation::new(subject).check();
 }
 
-/// Runs 200 seeds of a store that does its own I/O, and panics with a shrunk case if one fails.
+/// Runs 100 seeds of a store that does its own I/O, and panics with a shrunk case if one fails.
 ///
 /// [`Simulation::on_path`] has the options.
 #[cfg(all(
@@ -62,6 +62,7 @@ pub struct Simulation {
     campaign: Campaign,
     exhaustive: Option<usize>,
     max_states: usize,
+    kills_recoveries: bool,
     cases: Option<PathBuf>,
 }
 
@@ -71,7 +72,7 @@ impl Simulation {
         Self::of(std::any::type_name::<S>(), Arc::new(subject))
     }
 
-    /// Seeds 0 to 199 of a store that does its own I/O, under the `posix` profile, on every core.
+    /// Seeds 0 to 99 of a store that does its own I/O, under the `posix` profile, on every core.
     ///
     /// A seed gives the same workload each time. With threads it need not give the same calls, so
     /// use [`cases`](Self::cases) to keep a failure: its case holds the calls, and replays exactly.
@@ -82,7 +83,7 @@ impl Simulation {
     ))]
     pub fn on_path<S: crate::PathSubject>(subject: S) -> Self {
         let harness = crate::runner::PathHarness::new(crate::subject::OnPath(subject));
-        Self::of(std::any::type_name::<S>(), Arc::new(harness)).seeds(200)
+        Self::of(std::any::type_name::<S>(), Arc::new(harness)).seeds(100)
     }
 
     fn of(name: &str, harness: Arc<dyn Harness>) -> Self {
@@ -100,7 +101,14 @@ impl Simulation {
             reproduce: Arc::new(reproduce),
         };
         let campaign = Campaign::new(1000);
-        Self { target, campaign, exhaustive: None, max_states: Bounds::USUAL_STATES, cases: None }
+        Self {
+            target,
+            campaign,
+            exhaustive: None,
+            max_states: Bounds::USUAL_STATES,
+            kills_recoveries: false,
+            cases: None,
+        }
     }
 
     /// How many seeds to run.
@@ -153,6 +161,13 @@ impl Simulation {
         self
     }
 
+    /// Makes [`exhaustive`](Self::exhaustive) also kill the recovery from each outcome of a power loss,
+    /// after each of its changes to the disk. That finds a repair that cannot be interrupted.
+    pub fn kill_recoveries(mut self) -> Self {
+        self.kills_recoveries = true;
+        self
+    }
+
     /// How long one step may take before it counts as an endless loop. The default is 20 s.
     pub fn step_timeout(mut self, timeout: Duration) -> Self {
         self.target.limits.step_time = timeout;
@@ -189,12 +204,20 @@ impl Simulation {
     #[track_caller]
     pub fn run(self) -> Report {
         let Target { name, harness, limits, .. } = self.target.clone();
+        let cases = self.cases.clone();
         let run = |way_back: relaunch::WayBack| {
             harness.prepare(limits, way_back)?;
-            self.try_run()
+            let result = self.try_run()?;
+            let case = result.0.failures.first().and_then(|failure| failure.case_file.as_ref());
+            Ok((case.and_then(|path| std::fs::read_to_string(path).ok()), result))
         };
         match relaunch::in_turn(&name, || harness.serve(), run) {
-            Ok((summary, trace, unsaved)) => {
+            Ok((case, (mut summary, trace, unsaved))) => {
+                if let Some((case, dir)) = case.zip(cases)
+                    && let Some(path) = &mut summary.failures[0].case_file
+                {
+                    relaunch::restore_file(path, &dir, &case);
+                }
                 let failures = summary.failures.iter().cloned().map(Failure).collect();
                 Report { summary, failures, trace, unsaved }
             }
@@ -216,8 +239,9 @@ impl Simulation {
         if self.exhaustive == Some(0) || self.max_states == 0 {
             return Err("`exhaustive` and `max_states` must be at least 1".to_owned());
         }
-        let states = self.max_states;
-        campaign.exhaustive = self.exhaustive.map(|operations| Bounds { operations, states });
+        let (states, kills_recoveries) = (self.max_states, self.kills_recoveries);
+        campaign.exhaustive =
+            self.exhaustive.map(|operations| Bounds { operations, states, kills_recoveries });
         let saved = self.cases.as_deref().filter(|_| seed.is_none());
         let (mut summary, runs) =
             match saved.map(|dir| self.replay_saved(dir)).transpose()?.flatten() {

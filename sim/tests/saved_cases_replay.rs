@@ -42,7 +42,9 @@ fn each_case_passes_or_fails_as_it_expects() {
 #[test]
 fn the_golden_files_are_written_back_byte_for_byte() {
     let golden = |name| std::fs::read(corpus().join("golden").join(name)).unwrap();
-    for case in [golden("sim-case-v1.case"), golden("sim-case-v2.case")] {
+    for case in
+        [golden("sim-case-v1.case"), golden("sim-case-v2.case"), golden("sim-case-v3-trace.case")]
+    {
         assert_eq!(fuzzing::reencode_case(&case), Ok(case));
     }
     let summary = golden("sim-summary-v1.json");

@@ -71,7 +71,7 @@ pub(super) fn run(args: &RunArgs) -> Outcome {
     let exhaustive = campaign.exhaustive;
     let (target, events) = args.selection.target(None, move |seed| match exhaustive {
         None => format!("replay {seed}"),
-        Some(Bounds { operations, states }) => {
+        Some(Bounds { operations, states, .. }) => {
             format!("run --start {seed} --seeds 1 --exhaustive --operations {operations} --states {states}")
         }
     })?;
@@ -123,7 +123,11 @@ impl RunArgs {
             )));
         }
         let usual = Campaign::new(seeds);
-        let bounds = Bounds { operations: self.operations.into(), states: self.states as usize };
+        let bounds = Bounds {
+            operations: self.operations.into(),
+            states: self.states as usize,
+            kills_recoveries: false,
+        };
         Ok(Campaign {
             start: self.start,
             seeds: self.duration.is_none().then_some(seeds),

@@ -20,6 +20,8 @@ pub(crate) struct Bounds {
     pub operations: usize,
     /// The most outcomes to try of one crash.
     pub states: usize,
+    /// Whether the recovery from each outcome is killed too, at each of its calls.
+    pub kills_recoveries: bool,
 }
 
 impl Bounds {
@@ -127,6 +129,23 @@ impl<S: Subject> Explorer<'_, '_, '_, S> {
         Ok(())
     }
 
+    /// Kills the recovery from the case's last crash after each of its calls.
+    fn kill_recovery(&mut self, case: &mut CaseOf<S>) -> Result<(), Stop> {
+        case.steps.push(Step::plain(Action::Open));
+        for calls in 1.. {
+            let ran = self.run(case, At::Call(calls), CrashKind::Kill)?;
+            if ran
+                .case
+                .and_then(|mut case| case.steps.pop()?.crash)
+                .is_none_or(|it| it.at == At::End)
+            {
+                break;
+            }
+        }
+        case.steps.pop();
+        Ok(())
+    }
+
     fn lose_power(
         &mut self,
         case: &mut CaseOf<S>,
@@ -146,6 +165,9 @@ impl<S: Subject> Explorer<'_, '_, '_, S> {
         for choice in choices.by_ref().take(self.search.bounds.states) {
             if seen.insert(image.crashed(&pending, &choice).digest()) {
                 self.run(case, at.clone(), CrashKind::PowerLoss(Loss::Exactly(choice)))?;
+                if self.search.bounds.kills_recoveries {
+                    self.kill_recovery(case)?;
+                }
             }
         }
         self.found.cut_short += u64::from(choices.next().is_some());

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -73,6 +73,17 @@ pub(crate) fn in_turn<T: Serialize + DeserializeOwned>(
     };
     RESULTS.with_borrow_mut(|all| all.push(serde_json::to_string(&result).unwrap_or_default()));
     result
+}
+
+/// A relaunched test may look for the file that an earlier simulation saved at `path`, and in a
+/// temporary `dir` of its own. This puts it there, and makes `path` name it.
+pub(crate) fn restore_file(path: &mut String, dir: &Path, text: &str) {
+    let Some(name) = Path::new(path).file_name().filter(|_| folder().is_some()) else { return };
+    let own = dir.join(name);
+    if !own.exists() {
+        let _ = std::fs::create_dir_all(dir).and_then(|()| std::fs::write(&own, text));
+    }
+    *path = own.display().to_string();
 }
 
 fn way_back(thread: Option<&str>, subject: &str) -> Result<Relaunch, String> {

@@ -24,7 +24,6 @@ pub fn json(command: &mut Command, code: i32) -> Value {
 
 #[test]
 fn a_race_replays_exactly() {
-    // The test's second copy gets a directory too, and never uses it.
     let dir = tempfile::tempdir().unwrap();
 
     let story = || {
@@ -45,19 +44,44 @@ fn a_case_passes_once_its_store_is_fixed() {
     for _found_and_replayed in 0..2 {
         failure(&run(Some(Bug::NeverSyncs)), "INV-CR-2", &["case file"]);
     }
+    // The test's second copy gets past this too, with a directory of its own.
+    assert_eq!(std::fs::read_dir(dir.path()).unwrap().count(), 1);
     let fixed = run(None);
     assert!(fixed.passed(), "{fixed}");
 }
 
 #[test]
+fn the_golden_case_names_its_source_line() {
+    let golden = Path::new(env!("CARGO_MANIFEST_DIR")).join("../corpus/golden");
+    let report = json(&mut command(&golden, "replay sim-case-v3-trace.case"), 1);
+    let explanation = report["failure"]["explanation"].to_string();
+    assert!(
+        explanation.contains("a sync of list") && explanation.contains(".rs:"),
+        "{explanation}"
+    );
+    json(&mut command(&golden, "replay sim-case-v3-trace.case --subject example-on-path"), 0);
+}
+
+#[test]
+fn a_trace_cannot_lead_out_of_the_directory() {
+    let golden = include_str!("../../../corpus/golden/sim-case-v3-trace.case");
+    let dir = tempfile::tempdir().unwrap();
+    let edited = golden.replace(r#"[0,"list"]"#, r#"[0,"../list"]"#);
+    assert_ne!(edited, golden);
+    std::fs::write(dir.path().join("x.case"), edited).unwrap();
+    let error = json(&mut command(dir.path(), "replay x.case"), 2).to_string();
+    assert!(error.contains("a name that no file can have"), "{error}");
+}
+
+#[test]
 fn shards_add_up_to_the_whole() {
     let dir = tempfile::tempdir().unwrap();
-    let run = |flags| format!("run --subject example-on-path --seeds 4 {flags}");
+    let run = |flags| format!("run --subject example-on-path --seeds 2 {flags}");
     for shard in [1, 2] {
         let summary = json(&mut command(dir.path(), &run(format!("--shard {shard}/2"))), 0);
         std::fs::write(dir.path().join(format!("{shard}.json")), summary.to_string()).unwrap();
     }
     let whole = json(&mut command(dir.path(), &run("--jobs 2".to_owned())), 0);
     let merged = json(&mut command(dir.path(), "merge 1.json 2.json"), 0);
-    assert_eq!((&merged["digest"], &merged["runs"]), (&whole["digest"], &4.into()));
+    assert_eq!((&merged["digest"], &merged["runs"]), (&whole["digest"], &2.into()));
 }

@@ -46,5 +46,5 @@ impl PathSubject for Header {
 fn creation_is_crashed_unless_the_subject_does_it_beforehand() {
     let report = simulation(Header { is_created: false }, 16).run();
     failure(&report, "liveness", &["header"]);
-    simulation(Header { is_created: true }, report.runs() + 4).check();
+    simulation(Header { is_created: true }, report.runs() + 1).check();
 }

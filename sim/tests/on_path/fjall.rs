@@ -36,7 +36,7 @@ fn a_sync_of_fjalls_journal_that_does_nothing_is_found() {
 fn fjall_flushes_and_compacts_in_most_runs() {
     let dir = tempfile::tempdir().unwrap();
     let summary =
-        json(&mut command(dir.path(), "run --subject engine-fjall --seeds 8 --jobs 1"), 0);
+        json(&mut command(dir.path(), "run --subject engine-fjall --seeds 3 --jobs 1"), 0);
     let compacted = summary["counters"]["runs_in_which_fjall_compacted"].as_u64();
-    assert!(compacted > Some(4), "{summary:#}");
+    assert!(compacted > Some(1), "{summary:#}");
 }

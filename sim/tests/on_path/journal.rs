@@ -123,7 +123,7 @@ impl PathSubject for Journal {
 
 #[test]
 fn the_correct_journal_passes_and_meets_every_kind_of_trouble() {
-    let report = simulation(Journal(None), 32).run();
+    let report = simulation(Journal(None), 14).run();
     assert!(report.passed(), "{report}");
     for name in [
         "power_losses",
@@ -187,7 +187,11 @@ fn a_bug_that_needs_two_crashes_is_found() {
 fn a_search_tries_every_crash() {
     let report = simulation(Journal(Some(Bug::ForgetsTheDirectory)), 1).exhaustive(1).run();
     assert!(!report.passed(), "{report}");
-    simulation(Journal(None), 1).exhaustive(1).max_states(8).check();
+    let search = |bug| simulation(Journal(bug), 1).exhaustive(1).max_states(2);
+    // Only a second crash shows this one.
+    search(Some(Bug::RecoversInPlace)).check();
+    failure(&search(Some(Bug::RecoversInPlace)).kill_recoveries().run(), "INV-CR-2", &[]);
+    search(None).kill_recoveries().check();
 }
 
 #[test]

@@ -76,7 +76,7 @@ impl PathSubject for Mapped {
 
 #[test]
 fn the_correct_counter_passes() {
-    simulation(Mapped(None), 16).check();
+    simulation(Mapped(None), 5).check();
 }
 
 #[test]

@@ -40,13 +40,15 @@ pub(super) struct Life {
 #[error("{0}")]
 struct Accepted(String);
 
+type FlatEntries = Vec<(EntitySpec, Bytes)>;
+
 #[derive(Default, Serialize, Deserialize)]
 struct Notes {
     has_harmed: bool,
     planted: Option<(u64, String)>,
     transfers: u32,
-    /// The entries as flat bytes, and whether they were exported and imported.
-    attempt: Option<(Vec<(EntitySpec, Bytes)>, bool, bool)>,
+    /// The entries, and whether they were exported and imported.
+    attempt: Option<(FlatEntries, bool, bool)>,
 }
 
 impl Notes {

@@ -7,8 +7,13 @@ use crate::case::source::{Origin, SourceFrame};
 /// How many frames of a call are reported.
 const MAX_FRAMES: usize = 24;
 const STORE_FRAMES: usize = 3;
-/// These call a store on a path.
-const HOST_MODULES: [&str; 2] = ["brownout_sim::runner::", "brownout_sim::subject::path::OnPath"];
+/// The code that calls a store on a path, by module and, for what is inlined, by file.
+const HOST: [&str; 4] = [
+    "brownout_sim::runner::",
+    "brownout_sim::subject::path::OnPath",
+    "src/runner/on_path/",
+    "src/subject/path.rs",
+];
 
 const SYSTEM_LIBRARIES: &str = "libc libpthread libdl librt libstdc++ libc++ libgcc_s libasan \
     libtsan libffi ld-linux-x ld-linux-aarch ld-musl-x ld-musl-aarch";
@@ -96,9 +101,11 @@ pub(crate) fn source(call: &Call) -> Vec<SourceFrame> {
 
 /// The frames of a store on a path, innermost first: neither the runtime's nor the simulator's.
 pub(crate) fn store_frames(call: &Call) -> Vec<Frame> {
-    let is_host = |name: &String| HOST_MODULES.iter().any(|module| name.contains(module));
-    let frames =
-        of_call(call).into_iter().take_while(|it| !it.function.as_ref().is_some_and(is_host));
+    let is_host = |frame: &Frame| {
+        let mut names = frame.function.iter().chain(&frame.file);
+        names.any(|name| HOST.iter().any(|part| name.contains(part)))
+    };
+    let frames = of_call(call).into_iter().take_while(|frame| !is_host(frame));
     frames
         .filter(|it| it.function.is_some() && origin(it) != Origin::Runtime)
         .take(MAX_FRAMES)
