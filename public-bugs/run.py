@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Checks that `brownout-sim exec` finds each public bug on its affected release, and not on the fixed one.
+"""Checks that `brownout-sim` finds each public bug on its affected release, and not on the fixed one.
 
 Each file in `bugs/` is one bug. docs/reference/public-bugs.md describes their fields.
 """
@@ -7,16 +7,19 @@ Each file in `bugs/` is one bug. docs/reference/public-bugs.md describes their f
 import argparse
 import fnmatch
 import json
+import re
 import shlex
 import subprocess
 import sys
 import tempfile
+import textwrap
 import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import crates
 from releases import InstallError, install
 
 Json = dict[str, Any]
@@ -74,6 +77,25 @@ def confirm(sim: Path, bug: Json, verbose: bool) -> bool:
     return confirmed
 
 
+def confirm_crate(bug: Json, verbose: bool) -> bool:
+    """The same for a Rust store. The affected release runs until a seed shows the cause."""
+    confirmed, (first, last) = True, bug["seeds"]
+    for role in ("affected", "fixed"):
+        others, found = [], None
+        for report in crates.failures(bug[role], bug["column"], range(first, last + 1)):
+            if re.search(bug["cause"], report):
+                found = report
+                break
+            others.append(report)
+        expected = bool(found) if role == "affected" else not found and (not others or "remains" in bug)
+        confirmed &= expected
+        verdict = "shows the cause" if found else "fails for other causes" if others else "passes"
+        print(f"  {bug[role]}: {verdict} (seeds {first} to {last}){'' if expected else '  <- UNEXPECTED'}")
+        for report in [*others, *filter(None, [found])]:
+            print(textwrap.indent(report if verbose or not expected else report.splitlines()[0], "    "), flush=True)
+    return confirmed
+
+
 def main() -> int:
     bugs = {path.stem: tomllib.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("bugs/*.toml"))}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -92,7 +114,7 @@ def main() -> int:
 
     # Installing is mostly waiting for a registry. A release that fails here is tried again, and reported, below.
     with ThreadPoolExecutor(4) as pool:
-        for name in names:
+        for name in (name for name in names if "exec" in bugs[name]):
             for role in ("affected", "fixed"):
                 pool.submit(install, bugs[name][role], bugs[name].get("driver", ""))
 
@@ -101,8 +123,11 @@ def main() -> int:
         print(f"{name}: {bugs[name]['fault']}", flush=True)
         started = time.monotonic()
         try:
-            confirmed = confirm(arguments.sim.resolve(), bugs[name], arguments.verbose)
-        except (InstallError, NoVerdict) as error:
+            if "exec" in bugs[name]:
+                confirmed = confirm(arguments.sim.resolve(), bugs[name], arguments.verbose)
+            else:
+                confirmed = confirm_crate(bugs[name], arguments.verbose)
+        except (InstallError, NoVerdict, crates.NoReport) as error:
             print(f"  {error}")
             confirmed = False
         print(f"  {'confirmed' if confirmed else 'NOT CONFIRMED'} in {time.monotonic() - started:.0f} s", flush=True)

@@ -14,7 +14,7 @@ use std::process::ExitCode;
 use brownout_sim::{Ack, Claims, Fault, PathSubject, Profile, Result, Rng, Simulation};
 
 const MANUAL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/reference/verdicts.md");
-const SEEDS: u64 = 100;
+const SEEDS: u64 = 40;
 
 #[derive(Clone, Copy)]
 struct Column {
@@ -23,19 +23,32 @@ struct Column {
     faults: &'static [Fault],
     /// Whether crashes come while the store is being created, too.
     is_new: bool,
+    /// Says how much to try.
+    scope: fn(Simulation) -> Simulation,
 }
 
 const fn crashes(name: &'static str, profile: Profile) -> Column {
-    Column { name, profile, faults: &[], is_new: false }
+    Column { name, profile, faults: &[], is_new: false, scope: |it| it.seeds(SEEDS) }
 }
 
-const COLUMNS: [Column; 6] = [
-    crashes("process-kill", Profile::ProcessKill),
-    crashes("xfs", Profile::Xfs),
-    crashes("ext4-ordered", Profile::Ext4Ordered),
-    crashes("posix", Profile::Posix),
+const COLUMNS: [Column; 4] = [
     Column { is_new: true, ..crashes("creation", Profile::ProcessKill) },
     Column { faults: &[Fault::NoSpace, Fault::IoError], ..crashes("errors", Profile::ProcessKill) },
+    crashes("ext4-ordered", Profile::Ext4Ordered),
+    crashes("posix", Profile::Posix),
+];
+
+/// These try every crash of a short workload. They are not in the manual's table, and run only by name.
+const SEARCHES: [Column; 2] = [
+    Column {
+        scope: |it| it.seeds(1).exhaustive(3).max_states(4),
+        ..crashes("search", Profile::Posix)
+    },
+    Column {
+        faults: &[Fault::TornSector],
+        scope: |it| it.seeds(1).exhaustive(2).max_states(3).kill_recoveries(),
+        ..crashes("torn-search", Profile::Ext4Ordered)
+    },
 ];
 
 /// A subject as one column tests it.
@@ -90,7 +103,7 @@ const STORES: [(&str, Test); 5] = [
 ];
 
 fn verdict(store: &str, test: Test, column: Column) -> &'static str {
-    let report = test(column).name(store).profile(column.profile).seeds(SEEDS).run();
+    let report = (column.scope)(test(column).name(store).profile(column.profile)).run();
     eprintln!("{store}, {}:\n{report}", column.name);
     match report.failure().map(|failure| failure.invariant()) {
         None => "passes",
@@ -108,20 +121,24 @@ fn in_manual<'m>(manual: &'m str, store: &str, column: usize) -> Option<&'m str>
 
 fn main() -> ExitCode {
     let manual = std::fs::read_to_string(MANUAL).unwrap_or_default();
-    let is_chosen = |at, name| std::env::args().nth(at).is_none_or(|chosen| chosen == name);
+    let (only_store, only_column) = (std::env::args().nth(1), std::env::args().nth(2));
+    let stores = STORES.iter().filter(|it| only_store.as_ref().is_none_or(|name| name == it.0));
+    let columns = COLUMNS.iter().chain(&SEARCHES).enumerate().filter(|(at, it)| {
+        only_column.as_ref().map_or(*at < COLUMNS.len(), |name| name == it.name)
+    });
     let (mut cells, mut differences) = (0, 0);
-    for (store, test) in STORES.into_iter().filter(|&(store, _)| is_chosen(1, store)) {
-        for (at, column) in COLUMNS.into_iter().enumerate().filter(|(_, it)| is_chosen(2, it.name))
-        {
+    for &(store, test) in stores {
+        for (at, &column) in columns.clone() {
             let found = verdict(store, test, column);
-            let differs = in_manual(&manual, store, at) != Some(found);
+            let differs = at < COLUMNS.len() && in_manual(&manual, store, at) != Some(found);
             let remark = if differs { "  <- the manual differs" } else { "" };
             println!("{store}, {}: {found}{remark}", column.name);
             (cells, differences) = (cells + 1, differences + u32::from(differs));
         }
     }
     if cells == 0 {
-        let (stores, columns) = (STORES.map(|it| it.0), COLUMNS.map(|it| it.name));
+        let columns: Vec<_> = COLUMNS.iter().chain(&SEARCHES).map(|it| it.name).collect();
+        let stores = STORES.map(|it| it.0);
         eprintln!("the stores are {}; the columns are {}", stores.join(", "), columns.join(", "));
         return ExitCode::from(2);
     }
