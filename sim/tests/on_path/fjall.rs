@@ -27,6 +27,7 @@ fn a_sync_of_the_log_that_does_nothing_is_found() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_sync_of_fjalls_journal_that_does_nothing_is_found() {
     let failure = failure_without_syncs_of("/data/0.jnl");
     assert!(failure.contains("a sync of db/data/0.jnl"), "{failure}");

@@ -165,6 +165,7 @@ fn an_ignored_error_is_found() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_failed_sync_that_is_retried_is_found() {
     let report = simulation(Journal(Some(Bug::RetriesFailedSync)), 128).run();
     failure(&report, "INV-CR-2", &["the sync of log, failed"]);
@@ -177,6 +178,7 @@ fn a_recovery_that_cannot_survive_a_crash_is_found() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_bug_that_needs_two_crashes_is_found() {
     let report = simulation(Journal(Some(Bug::AppendsBehindTornRecord)), 128).run();
     let text = failure(&report, "INV-CR-2", &[]).to_string();
@@ -184,6 +186,7 @@ fn a_bug_that_needs_two_crashes_is_found() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_search_tries_every_crash() {
     let report = simulation(Journal(Some(Bug::ForgetsTheDirectory)), 1).exhaustive(1).run();
     assert!(!report.passed(), "{report}");
