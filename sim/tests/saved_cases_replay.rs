@@ -22,7 +22,8 @@ fn cases_under(dir: &Path) -> Vec<PathBuf> {
 fn each_case_passes_or_fails_as_it_expects() {
     let mut paths = cases_under(&corpus().join("cases"));
     assert!(!paths.is_empty());
-    paths.extend(["v1", "v2"].map(|v| corpus().join(format!("golden/sim-case-{v}.case"))));
+    paths
+        .extend(["v1", "v2", "v3-aim"].map(|v| corpus().join(format!("golden/sim-case-{v}.case"))));
     for path in paths {
         let case: Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
         let mut command = Command::new(env!("CARGO_BIN_EXE_brownout-sim"));
@@ -42,13 +43,14 @@ fn each_case_passes_or_fails_as_it_expects() {
 #[test]
 fn the_golden_files_are_written_back_byte_for_byte() {
     let golden = |name| std::fs::read(corpus().join("golden").join(name)).unwrap();
-    for case in
-        [golden("sim-case-v1.case"), golden("sim-case-v2.case"), golden("sim-case-v3-trace.case")]
-    {
+    for version in ["v1", "v2", "v3-trace", "v3-aim"] {
+        let case = golden(format!("sim-case-{version}.case"));
         assert_eq!(fuzzing::reencode_case(&case), Ok(case));
     }
-    let summary = golden("sim-summary-v1.json");
-    assert_eq!(fuzzing::reencode_summary(&summary), Ok(summary));
+    // A summary that lacks a later count is given it, as 0.
+    let summary = golden("sim-summary-v1.json".to_owned());
+    let again = String::from_utf8(fuzzing::reencode_summary(&summary).unwrap()).unwrap();
+    assert_eq!(again.replace("  \"branch_checks\": 0,\n", "").into_bytes(), summary);
 }
 
 #[test]
