@@ -84,7 +84,7 @@ fn a_new_log_needs_its_name_synced_however_it_was_made() {
 
 #[test]
 fn a_new_file_is_whole_once_acknowledged_and_free_until_then() {
-    passes(&[], "echo starting; seq 500 > new; sync new .; echo done");
+    passes(&[], "echo starting; seq 500 > new; sync new .");
     passes(&[], "seq 500 > new; printf X 1<> new; sync new .; echo done");
     assert_eq!(failures(&[], "seq 500 > new; sync ."), ["loses new"]);
     assert_eq!(failures(&[], "mkdir d; seq 500 > d/new; sync d/new d"), ["loses d/new"]);
@@ -123,7 +123,7 @@ fn gzip_needs_its_synchronous_flag_and_each_input_only_its_own_output() {
 
 #[test]
 fn a_file_that_exists_only_in_between_is_not_judged() {
-    passes(&[], &format!("echo junk > lock; echo locked; {REPLACE}; rm lock; echo done"));
+    passes(&[], &format!("echo junk > lock; echo locked; {REPLACE}; rm lock"));
 }
 
 #[test]
@@ -192,25 +192,25 @@ fn a_case_holds_what_the_file_had_to_be() {
 
 #[test]
 fn a_line_that_comes_before_its_data_loses_it() {
-    let replace = "echo new > tmp; sync tmp; mv tmp config; sync .";
-    let append = "echo $i >> config; sync config";
-    for (early, in_time) in [
-        (format!("echo saved; {replace}"), format!("echo saving; {replace}; echo saved")),
-        (replace.replace("mv", "echo saved; mv"), format!("echo saving >&2; {replace}")),
-        (
-            format!("{append}; for i in 1 2; do echo $i; {append}; done"),
-            format!("{append}; for i in 1 2; do {append}; echo $i; done"),
-        ),
-    ] {
+    for save in ["echo $i >> config; sync config", "echo $i > tmp; sync tmp; mv tmp config; sync ."]
+    {
+        let early = format!("for i in 1 2; do echo $i; {save}; done");
         let run = Sandbox::new().judge(&[], &early);
         assert_eq!(run.failures(), ["loses config"], "{early}");
         run.assert_says("failures", "came before the data was even written");
         Sandbox::new().judge(&["--promise", "atomic"], &early).assert_exit(0);
-        Sandbox::new().judge(&[], &in_time).assert_exit(0);
+        passes(&[], &format!("echo starting; for i in 1 2; do {save}; echo $i; done"));
     }
-    let run = Sandbox::new().judge(&[], &format!("{replace}; echo saved; echo 1 > n; sync n ."));
-    run.assert_exit(0);
-    run.assert_says("notes", "writes to n after its last line");
+}
+
+#[test]
+fn a_greeting_or_a_last_save_gets_a_note_and_no_alarm() {
+    let last_save = "for i in 1 2; do echo $i >> config; sync config; echo $i; done";
+    for before in ["echo saving", last_save] {
+        let run = Sandbox::new().judge(&[], &format!("{before}; echo end >> config; sync config"));
+        run.assert_exit(0);
+        run.assert_says("notes", "writes to config after its last line");
+    }
 }
 
 #[test]

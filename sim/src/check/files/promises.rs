@@ -20,7 +20,7 @@ pub(super) struct Promises<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Timing {
     InTime,
-    /// Some came after that line, which had data of its own to acknowledge.
+    /// Some came after that line, which may not be about it.
     Trailing,
     /// Some came after that line, and the lines run ahead of the data.
     Late,
@@ -63,8 +63,9 @@ impl<'a> Promises<'a> {
         let is_ahead = starts.zip(lines).any(|(from, &to)| from < to && !has_data(&all, from, to));
         let timing = |points: &Vec<usize>| match (lines.first(), lines.last()) {
             (Some(&first), Some(&last)) if has_data(points, last, exit) => {
-                // The file follows the earlier lines too, so each line comes before its record.
-                match is_ahead || has_data(points, first, last) {
+                // The file follows the earlier lines too, so each line comes before its record. Either
+                // sign alone is as likely a greeting, or a last save at the exit.
+                match is_ahead && has_data(points, first, last) {
                     true => Timing::Late,
                     false => Timing::Trailing,
                 }
