@@ -1,8 +1,11 @@
 //! Deleting the chunks, indexes and manifests that no checkpoint refers to.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, HashMap, hash_map};
 use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use xxhash_rust::xxh3::xxh3_128;
 
 use super::objects::{manifest_key, prefix};
 use super::{Catalog, Manifest, Objects};
@@ -15,7 +18,8 @@ use crate::{CrashPoint, Generation, Result};
 pub(crate) struct Collector {
     /// The keys of each checkpoint that the last pass kept.
     kept: BTreeMap<Generation, Vec<Vec<u8>>>,
-    references: BTreeMap<Vec<u8>, usize>,
+    /// By the hash of the key: two that collided would only keep each other. It is never iterated.
+    references: HashMap<u128, usize, RandomState>,
     /// Keys that may have no reference, or `None` if only a scan can tell.
     suspects: Option<Vec<Vec<u8>>>,
     /// Manifests that need not be read again.
@@ -46,16 +50,18 @@ impl Collector {
         let is_gone =
             |id: &Generation, _: &mut _| catalog.manifests().all(|it| it.generation != *id);
         for key in self.kept.extract_if(.., is_gone).flat_map(|(_, keys)| keys) {
-            if let Entry::Occupied(mut count) = self.references.entry(key) {
+            if let hash_map::Entry::Occupied(mut count) = self.references.entry(xxh3_128(&key)) {
                 *count.get_mut() -= 1;
                 if *count.get() == 0 {
-                    suspects.push(count.remove_entry().0);
+                    count.remove();
+                    suspects.push(key);
                 }
             }
         }
 
         let mut batch = WriteBatch::new();
-        let garbage = suspects.into_iter().filter(|key| !self.references.contains_key(key));
+        let garbage =
+            suspects.into_iter().filter(|key| !self.references.contains_key(&xxh3_128(key)));
         garbage.for_each(|key| batch.delete(key));
         if !batch.is_empty() {
             objects.env.reach(CrashPoint::CollectPreDelete);
@@ -89,7 +95,7 @@ impl Collector {
                 },
             };
             for key in slot.insert(keys) {
-                *self.references.entry(key.clone()).or_default() += 1;
+                *self.references.entry(xxh3_128(key)).or_default() += 1;
             }
         }
         Ok(())
