@@ -25,6 +25,8 @@ pub struct Context {
     tmpfs: TempDir,
     /// Three rows stand beside the flat layout, which is too slow to measure for each.
     pub flat: Cell<Option<FlatFigures>>,
+    /// The simulator to measure, in place of the workspace's.
+    pub simulator: Option<PathBuf>,
     /// Another build of the simulator.
     pub baseline: Option<PathBuf>,
     pub movielens: Option<PathBuf>,
@@ -38,7 +40,8 @@ impl Context {
                 .with_context(|| format!("cannot make a directory in {}", parent.display()))
         };
         let (disk, tmpfs) = (inside(disk)?, inside(tmpfs)?);
-        Ok(Self { quick, disk, tmpfs, flat: Cell::new(None), baseline: None, movielens: None })
+        let (flat, simulator, baseline, movielens) = Default::default();
+        Ok(Self { quick, disk, tmpfs, flat, simulator, baseline, movielens })
     }
 
     /// `full`, or `quick` in a smoke test.

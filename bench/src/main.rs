@@ -46,6 +46,9 @@ struct Args {
     /// Where the peers that run on tmpfs keep their files
     #[arg(long, value_name = "DIR", default_value = "/dev/shm")]
     tmpfs: PathBuf,
+    /// The brownout-sim to measure [default: the workspace's, in the profile `dist`]
+    #[arg(long, value_name = "FILE")]
+    simulator: Option<PathBuf>,
     /// Another build of brownout-sim, for `runs` and `hardest` to run beside this one
     #[arg(long, value_name = "FILE")]
     baseline: Option<PathBuf>,
@@ -63,7 +66,10 @@ fn main() -> ExitCode {
 
 fn run(args: Args) -> Result<ExitCode> {
     let mut context = Context::new(args.quick, &args.scratch, &args.tmpfs)?;
-    (context.baseline, context.movielens) = (args.baseline, args.movielens);
+    // Some rows run these from another directory.
+    let absolute = |path: Option<PathBuf>| path.map(std::path::absolute).transpose();
+    (context.simulator, context.baseline) = (absolute(args.simulator)?, absolute(args.baseline)?);
+    context.movielens = args.movielens;
     let rows = if args.rows.is_empty() { Row::value_variants() } else { &args.rows };
     let (mut lines, mut failures) = (Vec::new(), Vec::new());
     for row in rows {

@@ -11,11 +11,14 @@ use crate::child;
 use crate::context::Context;
 use crate::measure::timed;
 
-/// Brings the command up to date, and returns its path.
-pub fn build() -> Result<PathBuf> {
+/// The path of the command that was given, or else of the workspace's, brought up to date.
+pub fn build(context: &Context) -> Result<PathBuf> {
+    if let Some(given) = &context.simulator {
+        return Ok(given.clone());
+    }
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../sim"));
-    cargo.args(["build", "--release", "--quiet", "--message-format=json-render-diagnostics"]);
+    cargo.args(["build", "--profile=dist", "--quiet", "--message-format=json-render-diagnostics"]);
     let output = child::stdout(cargo.args(["--package=brownout-sim", "--bin=brownout-sim"]))?;
     let messages = serde_json::Deserializer::from_slice(&output).into_iter::<serde_json::Value>();
     let path = messages.flatten().find_map(|it| it["executable"].as_str().map(PathBuf::from));

@@ -26,7 +26,7 @@ const BUGS: [&str; 10] = [
 ];
 
 pub fn run(context: &Context) -> Result<Vec<Line>> {
-    let (ours, mut totals) = (simulator::build()?, [0.0; 2]);
+    let (ours, mut totals) = (simulator::build(context)?, [0.0; 2]);
     for bug in BUGS {
         for (total, path) in totals.iter_mut().zip([&ours].into_iter().chain(&context.baseline)) {
             *total += mean_seconds(context, path, bug)?;

@@ -35,7 +35,7 @@ struct Report {
 }
 
 pub fn run(context: &Context) -> Result<Vec<Line>> {
-    let (simulator, built) = (simulator::build()?, context.dir()?);
+    let (simulator, built) = (simulator::build(context)?, context.dir()?);
     let mut lines = Vec::new();
     for program in programs(context, built.path())? {
         let [recorded, alone] = medians(context.size(15, 1), |contender| {

@@ -33,8 +33,8 @@ struct Rates {
 }
 
 pub fn run(context: &Context) -> Result<Vec<Line>> {
-    let (seeds, real_seeds) = context.size((10_000, 2_000), (200, 20));
-    let (ours, Context { baseline, movielens, .. }) = (simulator::build()?, context);
+    let (seeds, real_seeds) = context.size((5_000, 1_000), (200, 20));
+    let (ours, Context { baseline, movielens, .. }) = (simulator::build(context)?, context);
     let turn = |path: &Path, jobs, events| simulated(context, path, seeds, jobs, events);
     let turns = alternate(context.slow_rounds(), 5, |contender| match contender {
         0 => on_real_files(context, real_seeds),

@@ -50,7 +50,7 @@ impl Report {
 }
 
 pub fn run(context: &Context) -> Result<Vec<Line>> {
-    let (simulator, states) = (simulator::build()?, context.size(300, 5));
+    let (simulator, states) = (simulator::build(context)?, context.size(300, 5));
     let (noise_bytes, size) = context.size((10_000_000_000, "10 GB"), (10_000_000, "10 MB"));
     let (mut lines, mut small) = (Vec::new(), None);
     for (place, scratch) in [("in memory", context.tmpfs_dir()?), ("on the disk", context.dir()?)] {
