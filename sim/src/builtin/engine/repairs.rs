@@ -41,9 +41,14 @@ pub(super) fn check(
     }
     let (disk, hit) = harmed_copy(run.disk(), DB, harms)?;
     let env = run.config.knobs.apply(disk.env().with_self_checks(true));
-    // The end of a log that was not sealed can go unnoticed, as can a seal together with its mark.
+    // An end that was not sealed can go unnoticed, unless its whole segment goes. So can any end
+    // together with the mark.
     let is_sealed = after_checkpoint || run.scratch.sealed == run.scratch.commits;
-    let must_tell = hit.iter().filter(|path| is_in_a_log(path)).count() <= usize::from(is_sealed);
+    let must_tell = match hit.iter().filter(|path| is_in_a_log(path)).collect::<Vec<_>>()[..] {
+        [] => true,
+        [only] => is_sealed || disk.peek(only).is_err(),
+        _ => false,
+    };
     let copy = HarmedCopy { env, hit, original: must_tell.then_some(engine), run };
     let checked = copy
         .open(after_checkpoint)
