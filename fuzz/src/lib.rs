@@ -78,7 +78,7 @@ pub fn events(input: &[u8]) {
 
 /// Verifying, repairing and opening a valid store after any damage.
 pub fn recovery(input: &[u8]) {
-    one_of(input, &[store::recover]);
+    one_of(input, &[store::recover_small, store::recover_grown]);
 }
 
 /// The `brownout` command's own parsers: the resume bookmark, the schema file and the shell.
@@ -91,15 +91,16 @@ pub fn case_file(input: &[u8]) {
     one_of(input, &[case_file::case, case_file::summary, case_file::exec_case]);
 }
 
-/// A simulated run under the full oracle, in which the bytes stand in for the seed's random numbers.
+/// A campaign's run under the full oracle, with some of the seed's random numbers replaced.
 pub fn simulation(input: &[u8]) {
-    let Some((first, tape)) = input.split_first() else { return };
+    let Some((first, run)) = input.split_first() else { return };
     let subject = match first % 8 {
-        ..6 => "engine",
+        ..5 => "engine",
+        5 => "engine-threads",
         6 => "feed",
         _ => "log-backend",
     };
-    if let Err(failure) = brownout_sim::fuzzing::run_bytes(subject, tape) {
+    if let Err(failure) = brownout_sim::fuzzing::run_bytes(subject, run) {
         panic!("{failure}");
     }
 }

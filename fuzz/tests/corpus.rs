@@ -24,6 +24,20 @@ fn replay(name: &str, target: fn(&[u8])) {
     assert!(failed.is_empty(), "these inputs fail: {failed:#?}");
 }
 
+/// The first seeds of each subject, with no edits, in the proportions of the target `simulation`.
+#[test]
+#[ignore = "`fuzz/measure-coverage` runs it, to see which lines the campaign reaches"]
+fn campaign() {
+    for seed in 0..1000u64 {
+        for subject in ["engine", "engine-threads", "feed", "log-backend"] {
+            if subject == "engine" || seed < 200 {
+                let input = [&[0][..], &seed.to_le_bytes()].concat();
+                brownout_sim::fuzzing::run_bytes(subject, &input).unwrap();
+            }
+        }
+    }
+}
+
 macro_rules! corpora {
     ($($target:ident),*) => {$(
         #[test]

@@ -1,6 +1,7 @@
 //! A valid store with a past, and every state that it has been in.
 
 use arbitrary::{Result, Unstructured};
+use brownout::env::Knobs;
 use brownout::fuzzing::{blob, list, number, weight};
 use brownout::storage::LogOptions;
 use brownout::{
@@ -30,8 +31,22 @@ impl State {
     }
 }
 
+/// How a store is opened.
+pub struct Settings {
+    pub tuning: Tuning,
+    pub knobs: Knobs,
+}
+
+impl Settings {
+    pub fn builder(&self, disk: &Disk, path: &str) -> EngineBuilder {
+        let policy = CheckpointPolicy::automated().with_retention(2);
+        let env = disk.env().with_knobs(self.knobs);
+        Engine::builder(path).env(env).tuning(self.tuning.clone()).policy(policy)
+    }
+}
+
 pub struct History {
-    tuning: Tuning,
+    pub settings: Settings,
     /// Oldest first. The store holds the last.
     pub states: Vec<State>,
     pub files: Files,
@@ -46,8 +61,9 @@ impl History {
             .chunk_entries(*u.choose(&[64, 1, 3])?)
             .dedup_ids(4)
             .log_backend(LogOptions::default().file_bytes(*u.choose(&[1 << 20, 2048])?));
+        let settings = Settings { tuning, knobs: Knobs::USUAL };
         let (disk, closed) = (empty_disk(), u.arbitrary::<bool>()?);
-        let open = || builder(&disk, STORE, &tuning).schema(schema(2)).open().unwrap();
+        let open = || settings.builder(&disk, STORE).schema(schema(2)).open().unwrap();
 
         let mut engine = open();
         let mut states = vec![State::of(&engine)];
@@ -56,7 +72,7 @@ impl History {
                 kill(&disk, engine);
                 engine = open();
             }
-            operate(u, &engine)?;
+            operate(u, &engine)?.unwrap();
             states.push(State::of(&engine));
         }
         if closed {
@@ -64,34 +80,29 @@ impl History {
         } else {
             kill(&disk, engine);
         }
-        Ok(Self { tuning, states, files: Files::of(&disk, STORE), closed })
+        Ok(Self { settings, states, files: Files::of(&disk, STORE), closed })
     }
 
     pub fn builder(&self, disk: &Disk, path: &str) -> EngineBuilder {
-        builder(disk, path, &self.tuning).create(false)
+        self.settings.builder(disk, path).create(false)
     }
 }
 
-fn builder(disk: &Disk, path: &str, tuning: &Tuning) -> EngineBuilder {
-    let policy = CheckpointPolicy::automated().with_retention(2);
-    Engine::builder(path).env(disk.env()).tuning(tuning.clone()).policy(policy)
-}
-
-fn schema(signals: usize) -> Schema {
+pub fn schema(signals: usize) -> Schema {
     let signals = SIGNALS[..signals].iter().map(|&name| Signal::new(name).with_velocity(true));
     signals.fold(Schema::builder(), |schema, signal| schema.signal(signal)).build().unwrap()
 }
 
-fn kill(disk: &Disk, engine: Engine) {
+pub fn kill(disk: &Disk, engine: Engine) {
     disk.halt();
     drop(engine);
     disk.kill();
 }
 
-fn operate(u: &mut Unstructured, engine: &Engine) -> Result<()> {
+pub fn operate(u: &mut Unstructured, engine: &Engine) -> Result<brownout::Result<()>> {
     let entity = |u: &mut Unstructured| u.choose(&ENTITIES).copied();
     let signals = &SIGNALS[..engine.schema().signals().len()];
-    match u.int_in_range(0..=11)? {
+    Ok(match u.int_in_range(0..=11)? {
         ..=4 => {
             let mut batch = Batch::from_iter(list(u, 6, |u| {
                 let time = Timestamp::from_secs(number(u)?.saturating_mul(600));
@@ -114,7 +125,5 @@ fn operate(u: &mut Unstructured, engine: &Engine) -> Result<()> {
         9 => u.choose(&engine.checkpoints()).map_or(Ok(()), |to| engine.rollback(to.id).map(drop)),
         10 => engine.add_signals(&schema(SIGNALS.len())),
         _ => engine.storage().compact().map_err(Into::into),
-    }
-    .unwrap();
-    Ok(())
+    })
 }

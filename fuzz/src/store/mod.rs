@@ -3,12 +3,13 @@
 //! Opening gives the whole state, an earlier state and a report of a torn tail, or a typed error.
 //! Sealed damage may hold any state, so there the checks are for panics, memory and the error's type.
 
+mod grown;
 mod harm;
 mod history;
 
 use arbitrary::{Result, Unstructured};
 use brownout::{Engine, EntityId, Error, Timestamp};
-use brownout_sim::Disk;
+use brownout_sim::{Disk, Fault, Rng};
 
 use self::harm::{Harm, log_end};
 use self::history::{ENTITIES, History, State};
@@ -27,8 +28,21 @@ struct Wreck {
     disk: Disk,
 }
 
-pub fn recover(u: &mut Unstructured) -> Result<()> {
+/// The input spells out a short history, and then the damage.
+pub fn recover_small(u: &mut Unstructured) -> Result<()> {
     let history = History::build(u)?;
+    recover(u, history)
+}
+
+/// The input is the seed of a long history, and then the damage. Where it ends, the seed goes on.
+pub fn recover_grown(u: &mut Unstructured) -> Result<()> {
+    let mut rng = Rng::new(u.arbitrary::<u32>()?.into());
+    let history = grown::history(&mut rng)?;
+    let damage = [u.bytes(u.len())?, &rng.bytes(256)].concat();
+    recover(&mut Unstructured::new(&damage), history)
+}
+
+fn recover(u: &mut Unstructured, history: History) -> Result<()> {
     let mut files = history.files.clone();
     let harm = Harm::inflict(u, &mut files)?;
     let wreck = Wreck { disk: files.mount(), history, harm, files };
@@ -47,6 +61,10 @@ pub fn recover(u: &mut Unstructured) -> Result<()> {
         "verify, repair or lookup changed the store"
     );
 
+    wreck.disk.inject(Fault::IoError, u.int_in_range(0..=63)?);
+    let despite_error = builder().read_only(true).open().map(|engine| State::of(&engine));
+    wreck.disk.clear_faults();
+
     let opened = wreck.attempt(|| builder().open());
     if harm != Harm::Sealed {
         let foreseen = verified.is_some_and(|report| report.recovers);
@@ -58,6 +76,12 @@ pub fn recover(u: &mut Unstructured) -> Result<()> {
             assert!(
                 agrees || harm == Harm::Sealed,
                 "lookup and open disagree: {}",
+                wreck.describe()
+            );
+            assert!(
+                harm == Harm::Sealed
+                    || despite_error.ok().is_none_or(|it| it == State::of(&engine)),
+                "an I/O error gave a reader another state: {}",
                 wreck.describe()
             );
             wreck.check_state(&State::of(&engine), engine.recovery_report().torn_tail.is_some());
