@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use brownout::Env;
-use brownout::env::{CrashPoint, File, FileKind, FileSystem, OpenMode};
+use brownout::env::{CrashPoint, File, FileKind, FileSystem, OpenMode, RarePath, Sometimes};
 
 use super::coroutine::Request;
 use super::scheduler::request;
@@ -86,6 +86,14 @@ impl FileSystem for Preempting<Env> {
 
     fn crash_point(&self, point: CrashPoint) {
         self.inner.fs().crash_point(point);
+    }
+
+    fn sometimes(&self, what: Sometimes) {
+        self.inner.fs().sometimes(what);
+    }
+
+    fn buggify(&self, path: RarePath) -> bool {
+        self.inner.fs().buggify(path)
     }
 }
 

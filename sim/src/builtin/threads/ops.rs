@@ -10,6 +10,8 @@ use brownout::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::builtin::knobs::DrawnKnobs;
+
 /// The store's directory.
 pub(super) const DB: &str = "db";
 /// A store starts without the last.
@@ -46,6 +48,8 @@ pub(crate) struct ThreadsConfig {
     pub automatic: bool,
     /// The run ends with a full `verify`.
     pub audit: bool,
+    #[serde(default, skip_serializing_if = "DrawnKnobs::are_usual")]
+    pub knobs: DrawnKnobs,
 }
 
 impl ThreadsConfig {
@@ -63,7 +67,7 @@ impl ThreadsConfig {
             .log_backend(backend);
         let policy = CheckpointPolicy::automated().with_retention(self.retention());
         Engine::builder(path)
-            .env(env.clone())
+            .env(self.knobs.apply(env.clone()))
             .backend(Backend::Log)
             .tuning(tuning)
             .policy(policy.with_automatic(self.automatic))

@@ -2,6 +2,7 @@
 
 use super::ops::{Call, EventSpec, FIRST_NAMED, FIRST_SIGNALS, Round, ThreadsConfig};
 use crate::Rng;
+use crate::builtin::knobs::DrawnKnobs;
 
 /// A round stands for this many of the operations that the runner asks for.
 const OPERATIONS_PER_ROUND: usize = 4;
@@ -18,6 +19,7 @@ pub(super) fn config(rng: &mut Rng) -> ThreadsConfig {
         retention: *rng.pick(&[1, 2, 3, 10]),
         automatic: !rng.one_in(3),
         audit: rng.one_in(4),
+        knobs: DrawnKnobs::draw(rng),
     }
 }
 
@@ -62,7 +64,7 @@ impl Mix {
             let bits = rng.u64();
             EventSpec {
                 entity: mix.entity(rng),
-                signal: if bits % 32 == 0 { FIRST_SIGNALS } else { (bits >> 5) as u8 % 2 },
+                signal: if bits.is_multiple_of(32) { FIRST_SIGNALS } else { (bits >> 5) as u8 % 2 },
                 weight: 1 + (bits >> 16) as u16 % 999,
                 id: (mix.has_ids && bits >> 32 & 1 == 1).then_some((bits >> 33) as u8 % 12),
             }
