@@ -142,9 +142,10 @@ impl Client {
                     undo: applied.undo.as_ref().map(listed),
                 })
             }),
-            Call::AddSignal => self.change(Change::AddSignal, || {
-                engine.add_signals(&schema(SIGNALS.len() as u8)).map(done)
+            Call::AddSignals { signals } => self.change(Change::AddSignals { signals }, || {
+                engine.add_signals(&schema(signals)).map(done)
             }),
+            Call::Signals => self.read(|| Ok(vec![signals(engine)])),
             Call::Put { value } => {
                 self.change(Change::Put { thread: self.thread, value }, || self.put(value))
             }
@@ -262,6 +263,10 @@ fn totals(engine: &Engine) -> Fact {
     Fact::Totals { sequence, events, entries }
 }
 
+fn signals(engine: &Engine) -> Fact {
+    Fact::Signals(engine.schema().signals().len() as u8)
+}
+
 fn rows(engine: &Engine) -> Fact {
     let row = |entry: &brownout::Entry| Row {
         entity: entry.entity().get().checked_sub(1).map_or(FIRST_NAMED, |number| number as u8),
@@ -290,7 +295,7 @@ fn contents(engine: &Engine) -> Vec<Fact> {
 /// Its [`contents`], signals and checkpoints.
 pub(super) fn everything(engine: &Engine) -> Vec<Fact> {
     let mut facts = contents(engine);
-    facts.push(Fact::Signals(engine.schema().signals().len() as u8));
+    facts.push(signals(engine));
     facts.push(Fact::Checkpoints(engine.checkpoints().iter().map(listed).collect()));
     facts
 }

@@ -63,7 +63,7 @@ pub(super) enum Change {
     Forget { id: u64 },
     Delete { entity: Option<u8> },
     Rollback { id: u64 },
-    AddSignal,
+    AddSignals { signals: u8 },
     Put { thread: usize, value: u8 },
 }
 
@@ -224,8 +224,8 @@ impl State {
                 (self.ledger, self.sequence) = (target, self.sequence + 1);
                 Reply::RolledBack { undo }
             }),
-            Change::AddSignal => {
-                self.signals = SIGNALS.len() as u8;
+            Change::AddSignals { signals } => {
+                self.signals = signals.clamp(self.signals, SIGNALS.len() as u8);
                 Reply::Done
             }
             Change::Put { thread, value } => {

@@ -14,8 +14,9 @@ use crate::builtin::knobs::DrawnKnobs;
 
 /// The store's directory.
 pub(super) const DB: &str = "db";
-/// A store starts without the last.
-pub(super) const SIGNALS: [&str; 3] = ["view", "like", "share"];
+/// A store starts with the first two.
+pub(super) const SIGNALS: [&str; 12] =
+    ["view", "like", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11"];
 pub(super) const FIRST_SIGNALS: u8 = 2;
 /// Every event has this time, so a score is the exact sum of its weights.
 pub(super) const NOW: Timestamp = Timestamp::from_secs(1_767_225_600);
@@ -26,7 +27,7 @@ pub(super) const MAX_THREADS: usize = 8;
 pub(super) const MAX_CALLS: usize = 4;
 
 pub(super) fn schema(signals: u8) -> Schema {
-    let names = SIGNALS[..signals.into()].iter();
+    let names = SIGNALS.iter().take(signals.max(1).into());
     let builder = names.fold(Schema::builder(), |builder, &name| builder.signal(Signal::new(name)));
     builder.build().expect("the built-in signals are valid")
 }
@@ -88,7 +89,7 @@ pub(crate) struct Round {
 #[serde(deny_unknown_fields)]
 pub(crate) struct EventSpec {
     pub entity: u8,
-    /// Taken modulo three. A signal that the store lacks gets the batch refused.
+    /// Taken modulo their number. A signal that the store lacks gets the batch refused.
     pub signal: u8,
     pub weight: u16,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -145,7 +146,11 @@ pub(crate) enum Call {
     Rollback {
         nth: u8,
     },
-    AddSignal,
+    /// Adds those of the first so many signals that the store lacks.
+    AddSignals {
+        signals: u8,
+    },
+    Signals,
     /// Exports the store, imports the export, and reads that.
     Export,
     /// Reads the store as another process would, beside the writer.

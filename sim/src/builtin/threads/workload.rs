@@ -1,6 +1,8 @@
 //! Generating a seed's configuration and rounds, and making a round simpler.
 
-use super::ops::{Call, EventSpec, FIRST_NAMED, FIRST_SIGNALS, Round, ThreadsConfig};
+use std::cell::Cell;
+
+use super::ops::{Call, EventSpec, FIRST_NAMED, FIRST_SIGNALS, Round, SIGNALS, ThreadsConfig};
 use crate::Rng;
 use crate::builtin::knobs::DrawnKnobs;
 
@@ -26,7 +28,7 @@ pub(super) fn config(rng: &mut Rng) -> ThreadsConfig {
 type Draw = fn(&mut Rng, &Mix) -> Call;
 
 /// One in how many seeds has each kind of call, and its highest weight there. Commits weigh 100.
-const KINDS: [(u64, u64, Draw); 16] = [
+const KINDS: [(u64, u64, Draw); 17] = [
     (1, 30, |_, _| Call::ReadAll),
     (2, 15, |rng, mix| Call::Read { entity: mix.entity(rng) }),
     (2, 15, |_, _| Call::Status),
@@ -38,7 +40,8 @@ const KINDS: [(u64, u64, Draw); 16] = [
     (3, 8, |rng, _| Call::Forget { nth: rng.skewed(2) as u8 }),
     (3, 10, |rng, mix| Call::Delete { entity: (!rng.one_in(4)).then(|| mix.entity(rng)) }),
     (2, 12, |rng, _| Call::Rollback { nth: rng.skewed(2) as u8 }),
-    (3, 8, |_, _| Call::AddSignal),
+    (3, 20, |_, mix| Call::AddSignals { signals: mix.one_more_signal() }),
+    (3, 15, |_, _| Call::Signals),
     (8, 4, |_, _| Call::Export),
     (4, 8, |_, _| Call::OpenReadOnly),
     (5, 12, |rng, _| Call::Put { value: rng.u64() as u8 }),
@@ -51,6 +54,8 @@ struct Mix {
     has_names: bool,
     has_ids: bool,
     batch_bits: u32,
+    /// How many the calls so far add up to.
+    signals: Cell<u8>,
 }
 
 impl Mix {
@@ -59,12 +64,22 @@ impl Mix {
         if self.has_names && index % 2 == 1 { FIRST_NAMED + index } else { index }
     }
 
+    fn one_more_signal(&self) -> u8 {
+        self.signals.update(|signals| (signals + 1).min(SIGNALS.len() as u8));
+        self.signals.get()
+    }
+
     fn commit(rng: &mut Rng, mix: &Self) -> Call {
         let event = |rng: &mut Rng| {
             let bits = rng.u64();
             EventSpec {
                 entity: mix.entity(rng),
-                signal: if bits.is_multiple_of(32) { FIRST_SIGNALS } else { (bits >> 5) as u8 % 2 },
+                signal: match bits % 32 {
+                    // The store lacks this one, and may be adding the next just now.
+                    0 => mix.signals.get(),
+                    1..16 => mix.signals.get() - 1,
+                    _ => (bits >> 5) as u8 % 2,
+                },
                 weight: 1 + (bits >> 16) as u16 % 999,
                 id: (mix.has_ids && bits >> 32 & 1 == 1).then_some((bits >> 33) as u8 % 12),
             }
@@ -85,6 +100,7 @@ pub(super) fn workload(rng: &mut Rng, len: usize) -> Vec<Round> {
         has_names: rng.one_in(3),
         has_ids: rng.one_in(3),
         batch_bits: *rng.pick(&[0, 1, 2]),
+        signals: Cell::new(FIRST_SIGNALS),
     };
     let (mut draws, mut weights): (Vec<Draw>, _) = (vec![Mix::commit], vec![100]);
     for (one_in, weight, draw) in KINDS {
