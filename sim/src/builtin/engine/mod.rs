@@ -11,6 +11,7 @@ mod ops;
 mod oracle;
 mod real_files;
 mod repairs;
+mod replies;
 mod reserves;
 mod scratch;
 mod store;
@@ -290,6 +291,7 @@ impl Subject for EngineSubject {
         if report.torn_tail.is_some() {
             run.count("recovered_past_torn_tail");
         }
+        replies::check_recovered(&store.engine)?;
         if run.config.reserves {
             reserves::check(store, run)?;
         }

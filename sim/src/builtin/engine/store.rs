@@ -8,18 +8,18 @@ use std::time::Duration;
 use brownout::feed::{SnapshotStore, Update};
 use brownout::storage::{FjallOptions, LogBackend};
 use brownout::{
-    Batch, CheckpointInfo, CheckpointMeta, Engine, EngineBuilder, Env, NoopWal, Preview, Receipt,
-    Schema, Sequence, SignalLedger, StorageEngine, flat,
+    Applied, Batch, CheckpointInfo, CheckpointMeta, Engine, EngineBuilder, Env, NoopWal, Preview,
+    Receipt, Schema, Sequence, SignalLedger, StorageEngine, flat,
 };
 
 use super::compare::Entries;
-use super::entity::EntitySpec;
+use super::entity::{EntitySpec, OwnedEntry};
 use super::ops::{
     CheckpointDamage, EngineConfig, EngineOp, EventSpec, FIRST_SIGNALS, Flat, SIGNALS,
     checkpoint_name, schema,
 };
 use super::scratch::{DB, EngineRun, Planted, Transfers};
-use super::{damage, lookups, repairs};
+use super::{damage, lookups, repairs, replies};
 use crate::{Ack, Error, Restart, Result};
 
 const FEED: &str = "feed";
@@ -83,8 +83,10 @@ impl EngineStore {
         }
         let answer = Arc::new(AtomicBool::new(false));
         let asked = Arc::clone(&answer);
-        let builder =
-            builder(DB, &env, &run.config).confirmation(move |_: &Preview| asked.load(Relaxed));
+        let builder = builder(DB, &env, &run.config).confirmation(move |preview: &Preview| {
+            replies::check_preview(preview);
+            asked.load(Relaxed)
+        });
         let engine = builder.schema(first_schema.clone()).open()?;
         let feed = |config: &EngineConfig| {
             let feed = SnapshotStore::builder().env(env.clone()).backend(config.backend());
@@ -149,7 +151,7 @@ impl EngineStore {
                 .nth(nth)
                 .map_or(Ok(()), |it| self.answering(yes, || engine.delete_checkpoint(it.id))),
             EngineOp::Delete { ref target, yes } => {
-                self.answering(yes, || engine.delete(&target.selection(self.signals)))
+                self.counting(yes, || engine.delete(&target.selection(self.signals)))?
             }
             EngineOp::Rollback { nth, yes } => {
                 return self.roll_back(nth, yes).map(|()| Ack::Durable);
@@ -248,11 +250,23 @@ impl EngineStore {
         unless_refused(operation(), !yes)
     }
 
+    /// The outer error is a wrong reply, and the inner one the operation's own.
+    fn counting(
+        &self,
+        yes: bool,
+        operation: impl FnOnce() -> brownout::Result<Applied>,
+    ) -> Result<brownout::Result<()>> {
+        let (before, mut applied) = (OwnedEntry::all_of(&self.engine), None);
+        let result = self.answering(yes, || operation().map(|it| applied = Some(it)));
+        applied.map_or(Ok(()), |it| replies::check_applied(&self.engine, &before, &it))?;
+        Ok(result)
+    }
+
     fn roll_back(&self, nth: u8, yes: bool) -> Result<()> {
         let Some(target) = self.nth(nth) else { return Ok(()) };
         let state = || (self.engine.status().wal_sequence, self.engine.checkpoints());
         let before = state();
-        match self.answering(yes, || self.engine.rollback(target.id)) {
+        match self.counting(yes, || self.engine.rollback(target.id))? {
             Err(error) if error.is_damage() && state() != before => Err(Error::violation(
                 "rollback",
                 format!("a rollback that failed changed the store: {error}"),

@@ -9,6 +9,7 @@ use brownout::transfer::import;
 use super::compare::check_same_bits;
 use super::damage;
 use super::entity::OwnedEntry;
+use super::replies;
 use super::scratch::{Attempt, EngineRun, Transfers};
 use super::store::{EngineStore, builder};
 use crate::{Error, Result};
@@ -30,11 +31,11 @@ impl Transfers {
         let entries = OwnedEntry::all_of(&store.engine);
         let attempt =
             transfers.attempt.insert(Attempt { entries, exported: false, imported: false });
-        store.engine.export(&export)?;
+        let stamp = store.engine.export(&export)?;
         attempt.exported = !disk.is_halted();
-        import(&store.env, &export, &copy)?;
+        let imported = import(&store.env, &export, &copy)?;
         attempt.imported = !disk.is_halted();
-        Ok(())
+        replies::check_stamps(&store.engine, [stamp, imported.stamp])
     }
 
     /// Checks what the latest attempt has left.
