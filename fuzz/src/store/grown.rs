@@ -18,6 +18,8 @@ use super::history::{History, SIGNALS, Settings, State, kill, operate, schema};
 use crate::files::Files;
 
 const MAX_OPERATIONS: u64 = 160;
+/// With a chunk for each entry, a few operations can take longer than hundreds of other inputs.
+const MAX_CALLS: u64 = 1500;
 
 pub fn history(rng: &mut Rng) -> Result<History> {
     let settings = settings(rng);
@@ -40,6 +42,9 @@ pub fn history(rng: &mut Rng) -> Result<History> {
             step(&disk, &engine, rng, &mix)?.unwrap();
         }
         states.push(State::of(&engine));
+        if disk.calls() > MAX_CALLS {
+            break;
+        }
     }
     let closed = rng.one_in(3);
     if closed {
@@ -99,7 +104,7 @@ fn step(disk: &Disk, engine: &Engine, rng: &mut Rng, mix: &[u32]) -> Result<brow
         0 => operate(&mut Unstructured::new(&rng.bytes(512)), engine)?,
         1 => commit(engine, rng, 1),
         2 => {
-            let events = rng.skewed(7);
+            let events = rng.skewed(5);
             commit(engine, rng, events).and_then(|()| engine.checkpoint())
         }
         3 => {
@@ -116,7 +121,7 @@ fn step(disk: &Disk, engine: &Engine, rng: &mut Rng, mix: &[u32]) -> Result<brow
 
 fn commit(engine: &Engine, rng: &mut Rng, events: u64) -> brownout::Result<()> {
     let event = |_| {
-        let (entity, time) = (EntityId::new(1 + rng.skewed(7)), rng.skewed(20));
+        let (entity, time) = (EntityId::new(1 + rng.skewed(5)), rng.skewed(20));
         Event::new(SIGNALS[rng.index(2)], entity, 1.0, Timestamp::from_secs(time))
     };
     engine.commit((0..events).map(event).collect::<Batch>()).map(drop)
