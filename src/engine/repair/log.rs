@@ -5,24 +5,27 @@ use std::collections::BTreeMap;
 use crate::checkpoint::Catalog;
 use crate::wal::{Group, LogDir, Position, Record, Tail, Version, record, segment};
 
+#[derive(Default)]
 pub(super) struct ReadableLog {
     /// Each sound group's position and payload.
     pub groups: BTreeMap<Group, (Position, Vec<u8>)>,
     /// The newest sound catalog.
     pub catalog: Option<Catalog>,
     pub has_names: bool,
-    /// Whether no group can have followed the last sound one.
+    /// Whether no group can have followed the last sound one, or `last_start` if that is later.
     pub has_its_end: bool,
+    /// Where the newest segment with a sound header starts. The log got that far.
+    pub last_start: Position,
 }
 
 impl ReadableLog {
     pub fn read(log: &LogDir) -> Self {
-        let mut found =
-            Self { groups: BTreeMap::new(), catalog: None, has_names: false, has_its_end: false };
+        let mut found = Self::default();
         for &first in log.segments() {
             let bytes = log.read_around_errors(first);
             if let Ok((header, _)) = segment::decode_header(&bytes) {
                 found.note_catalog(&header.catalog);
+                found.last_start = header.first;
                 found.has_names |= header.version == Version::Names;
             }
             found.has_its_end = false;
@@ -55,6 +58,7 @@ impl ReadableLog {
     /// Whether it ends with the empty group that follows a checkpoint, so that none was under way.
     pub fn is_sealed(&self) -> bool {
         self.has_its_end
+            && self.last_start.group <= self.last_group().next()
             && self.groups.values().next_back().is_some_and(|(_, payload)| payload.is_empty())
     }
 

@@ -82,6 +82,10 @@ pub(super) fn rebuild(
         }
     }
     parts.for_each(|part| progress.absorb(part));
+    // A segment may have no group yet, and then only its header shows that those before it are gone.
+    if log.last_start.group > progress.end.group {
+        progress.skip_to(log.last_start);
+    }
 
     let Progress { state, end, mut losses, has_ids, lacks_a_checkpoint, .. } = progress;
     if !has_ids && losses.is_empty() {
