@@ -73,8 +73,9 @@ impl HarmedCopy<'_> {
     fn is_refusal(&self, error: &brownout::Error) -> bool {
         match error {
             // The identity file is text, so one flipped bit can make it that of a later release.
+            // Other files can tell, unless the harm takes a second copy too.
             brownout::Error::NewerFormat { .. } => {
-                self.hit.iter().any(|it| it.ends_with("BROWNOUT"))
+                self.hit.len() > 1 || self.hit.iter().any(|it| it.ends_with("BROWNOUT"))
             }
             brownout::Error::NotAStore { .. } => !self.hit.is_empty(),
             _ => error.is_damage() && !self.hit.is_empty(),
