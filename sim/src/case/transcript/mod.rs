@@ -65,6 +65,8 @@ pub(crate) enum Answer {
     Durable,
     /// And the subject asks for a power loss.
     DurableThenPowerLoss,
+    /// The same, for one that keeps nothing unsynced.
+    DurableThenLossOfAll,
     Matches(bool),
     /// What was expected, and what was found.
     States(String, String),

@@ -202,6 +202,7 @@ impl<S: Hosted> Life<S> {
         }
         Ok(match (run.requested.take(), ack) {
             (Some(Restart::PowerLoss), Ack::Durable) => Answer::DurableThenPowerLoss,
+            (Some(Restart::PowerLossLosingAll), Ack::Durable) => Answer::DurableThenLossOfAll,
             (Some(_), _) => return Err(out_of_turn()),
             (None, Ack::Durable) => Answer::Durable,
             (None, Ack::Buffered) => Answer::Done,

@@ -78,13 +78,13 @@ impl<S: Hosted> Remote<S> {
         for (name, count) in reply.faults {
             (0..count).for_each(|_| run.fault(interned(&name)));
         }
-        if reply.answer == Answer::DurableThenPowerLoss {
-            run.restart_after(Restart::PowerLoss);
+        match reply.answer.into_result()? {
+            Answer::Durable => {}
+            Answer::DurableThenPowerLoss => run.restart_after(Restart::PowerLoss),
+            Answer::DurableThenLossOfAll => run.restart_after(Restart::PowerLossLosingAll),
+            _ => return Ok(Ack::Buffered),
         }
-        Ok(match reply.answer.into_result()? {
-            Answer::Durable | Answer::DurableThenPowerLoss => Ack::Durable,
-            _ => Ack::Buffered,
-        })
+        Ok(Ack::Durable)
     }
 
     /// For the questions whose caller takes no error.
