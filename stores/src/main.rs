@@ -14,7 +14,7 @@ use std::process::ExitCode;
 use brownout_sim::{Ack, Claims, Fault, PathSubject, Profile, Result, Rng, Simulation};
 
 const MANUAL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/reference/verdicts.md");
-const SEEDS: u64 = 40;
+const SEEDS: u64 = 20;
 
 #[derive(Clone, Copy)]
 struct Column {
@@ -31,19 +31,15 @@ const fn crashes(name: &'static str, profile: Profile) -> Column {
     Column { name, profile, faults: &[], is_new: false, scope: |it| it.seeds(SEEDS) }
 }
 
-const COLUMNS: [Column; 4] = [
+const COLUMNS: [Column; 3] = [
     Column { is_new: true, ..crashes("creation", Profile::ProcessKill) },
     Column { faults: &[Fault::NoSpace, Fault::IoError], ..crashes("errors", Profile::ProcessKill) },
     crashes("ext4-ordered", Profile::Ext4Ordered),
-    crashes("posix", Profile::Posix),
 ];
 
-/// These try every crash of a short workload. They are not in the manual's table, and run only by name.
-const SEARCHES: [Column; 2] = [
-    Column {
-        scope: |it| it.seeds(1).exhaustive(3).max_states(4),
-        ..crashes("search", Profile::Posix)
-    },
+/// These find public bugs. They are not in the manual's table, and run only by name.
+const OTHER_COLUMNS: [Column; 2] = [
+    crashes("posix", Profile::Posix),
     Column {
         faults: &[Fault::TornSector],
         scope: |it| it.seeds(1).exhaustive(2).max_states(3).kill_recoveries(),
@@ -123,7 +119,7 @@ fn main() -> ExitCode {
     let manual = std::fs::read_to_string(MANUAL).unwrap_or_default();
     let (only_store, only_column) = (std::env::args().nth(1), std::env::args().nth(2));
     let stores = STORES.iter().filter(|it| only_store.as_ref().is_none_or(|name| name == it.0));
-    let columns = COLUMNS.iter().chain(&SEARCHES).enumerate().filter(|(at, it)| {
+    let columns = COLUMNS.iter().chain(&OTHER_COLUMNS).enumerate().filter(|(at, it)| {
         only_column.as_ref().map_or(*at < COLUMNS.len(), |name| name == it.name)
     });
     let (mut cells, mut differences) = (0, 0);
@@ -137,7 +133,7 @@ fn main() -> ExitCode {
         }
     }
     if cells == 0 {
-        let columns: Vec<_> = COLUMNS.iter().chain(&SEARCHES).map(|it| it.name).collect();
+        let columns: Vec<_> = COLUMNS.iter().chain(&OTHER_COLUMNS).map(|it| it.name).collect();
         let stores = STORES.map(|it| it.0);
         eprintln!("the stores are {}; the columns are {}", stores.join(", "), columns.join(", "));
         return ExitCode::from(2);

@@ -1,6 +1,6 @@
 use std::{collections::BTreeMap, path::Path};
 
-use brownout_sim::{Ack, PathSubject, Result, Rng};
+use brownout_sim::{Ack, Claims, Fault, PathSubject, Result, Rng};
 use redb::{Database, Durability, ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
 const ITEMS: TableDefinition<u8, &[u8]> = TableDefinition::new("items");
@@ -43,5 +43,9 @@ impl PathSubject for Redb {
             items => items?,
         };
         items.iter()?.map(|pair| Ok(pair.map(|(k, v)| (k.value(), v.value().to_vec()))?)).collect()
+    }
+
+    fn claims(&self) -> Claims {
+        Claims::new().without(&[Fault::FailedSync])
     }
 }
