@@ -13,22 +13,22 @@ const FIRST_ENTITY: u64 = 1 << 32;
 #[derive(Clone, Copy)]
 pub(super) enum Stretch {
     /// One commit of up to 4,096 events.
-    ManyEvents,
+    Events,
     /// One commit of up to a megabyte.
-    ManyBytes,
+    Bytes,
     /// Up to 5,000 entries, in up to 300 chunks.
-    ManyEntries,
+    Entries,
     /// Up to 70 deltas in each lane.
-    ManyLayers,
+    Layers,
     /// Up to 70 named checkpoints, if the retention keeps them.
-    ManyNamed,
+    Named,
 }
 
 impl Stretch {
     /// These cost about as much as a short run.
-    pub const CHEAP: [Self; 2] = [Self::ManyEvents, Self::ManyBytes];
+    pub const CHEAP: [Self; 2] = [Self::Events, Self::Bytes];
     pub const COSTLY: [Self; 5] =
-        [Self::ManyEntries, Self::ManyLayers, Self::ManyLayers, Self::ManyLayers, Self::ManyNamed];
+        [Self::Entries, Self::Layers, Self::Layers, Self::Layers, Self::Named];
 
     pub fn ops(
         self,
@@ -39,16 +39,16 @@ impl Stretch {
         let commit = |events| EngineOp::Commit { events, bookmark: None };
         let mut on = |rng: &mut Rng, entity| EventSpec { entity, id: None, ..next(rng) };
         let mut ops = match self {
-            Self::ManyEvents => {
+            Self::Events => {
                 let count = 256 << rng.below(5);
                 vec![commit((0..count).map(|at| on(rng, own(at % 8))).collect())]
             }
-            Self::ManyBytes => {
+            Self::Bytes => {
                 let name = EntitySpec::of_text("x".repeat(4096).into());
                 let count = 16 << rng.below(5);
                 vec![commit((0..count).map(|_| on(rng, name.clone())).collect())]
             }
-            Self::ManyEntries => {
+            Self::Entries => {
                 let (count, named) = (
                     *rng.pick(&[300, 1100, 5000]).min(&(300 * u64::from(chunk_entries))),
                     rng.one_in(2),
@@ -60,7 +60,7 @@ impl Stretch {
                     EngineOp::Checkpoint,
                 ]
             }
-            Self::ManyLayers => {
+            Self::Layers => {
                 // A lane's deltas must stay smaller than the ledger, and each holds two changes.
                 let deltas = rng.range(36..=70);
                 let mut ops = vec![commit((0..3 * deltas).map(|at| on(rng, own(at))).collect())];
@@ -69,7 +69,7 @@ impl Stretch {
                 }
                 ops
             }
-            Self::ManyNamed => {
+            Self::Named => {
                 let pairs = 0..rng.range(20..=70) as u8;
                 pairs
                     .flat_map(|name| [commit(vec![on(rng, own(0))]), EngineOp::Name { name }])
