@@ -157,7 +157,12 @@ impl Finder<'_> {
     }
 
     fn function(&mut self, attributes: &[Attribute], signature: &Signature, body: &Block) {
-        if is_left_out(attributes) || signature.constness.is_some() || signature.ident == "fmt" {
+        let is_test = attributes.iter().any(|it| it.path().is_ident("test"));
+        if is_test
+            || is_left_out(attributes)
+            || signature.constness.is_some()
+            || signature.ident == "fmt"
+        {
             return;
         }
         let outer = self.function.replace(signature.ident.to_string());
