@@ -4,7 +4,8 @@
 //! `harness_ms_per_state`: choosing and building the state, bringing a working copy to it, and watching
 //! the server. Writing that copy for the first time is a line of its own. The peer is `cp -a` of the
 //! cluster to the same file system. The large directory is the same cluster with files of noise added,
-//! which the server opens and syncs at each recovery. No state is skipped.
+//! which the server opens and syncs at each recovery. The time is divided among the states that
+//! were not skipped.
 //!
 //! It needs PostgreSQL's programs on the path, and three times the large directory's size on the disk.
 
@@ -37,6 +38,7 @@ const NOISE_FILES: u64 = 10;
 #[derive(Deserialize)]
 struct Report {
     states: u64,
+    skipped_states: u64,
     harness_ms_per_state: f64,
     first_copies_seconds: f64,
     #[serde(skip)]
@@ -45,7 +47,8 @@ struct Report {
 
 impl Report {
     fn per_state(&self) -> Figure {
-        Figure::Seconds(self.harness_ms_per_state / 1e3)
+        let checked = (self.states - self.skipped_states).max(1) as f64;
+        Figure::Seconds(self.harness_ms_per_state / 1e3 * self.states as f64 / checked)
     }
 }
 
@@ -123,7 +126,7 @@ fn add_noise(cluster: &Path, bytes: u64) -> Result<()> {
 
 fn exec(simulator: &Path, cluster: &Path, scratch: &Path, states: u64) -> Result<Report> {
     let (report, mut command) = (scratch.join("report"), Command::new(simulator));
-    command.args(["exec", "--json", "--no-skip", "--jobs=1", "--timeout=600"]);
+    command.args(["exec", "--json", "--jobs=1", "--timeout=600"]);
     command.arg(format!("--states={states}")).arg("--dir").arg(cluster);
     for (flag, words) in [("--client", CHANGES), ("--ready", "-c ''"), ("--read", QUERY)] {
         command.args([flag, &format!("{SQL} {words}")]);

@@ -17,11 +17,11 @@ use crate::check::read::ReaderOutput;
 
 /// Reads are watched while there is credit, which is counted in stops of the command. A server
 /// gets one try, as it tends to read all that there is.
-const FIRST_CREDIT: i64 = 20_000;
+const FIRST_CREDIT: i64 = 10_000;
 /// What a run with no watch on its reads earns, so that they are watched again now and then.
 const CREDIT_PER_RUN: i64 = 10;
-/// A skipped state earns this, for the start that it saves, and three times a run's stops.
-const CREDIT_PER_SKIP: i64 = 200;
+/// About how long a stop takes. A skipped state earns as many as fit in the run that it saves.
+const STOP_TIME: Duration = Duration::from_micros(20);
 /// Writes are watched if finding them afterwards takes longer than this, and than watching does.
 const SHORT_SEARCH: Duration = Duration::from_micros(500);
 /// After so many watches in a row that did not see everything, there are no more.
@@ -100,7 +100,8 @@ impl CommandCheck {
         let precedents = self.watching.precedents.read().unwrap_or_else(PoisonError::into_inner);
         if let Some(output) = precedents.find(state) {
             let mut account = locked(&self.watching.account);
-            account.credit += CREDIT_PER_SKIP + 3 * account.stops;
+            let saved = self.running_time() / account.run_on.len().max(1) as u32;
+            account.credit += saved.div_duration_f64(STOP_TIME) as i64;
             return Ok(output);
         }
         drop(precedents);
