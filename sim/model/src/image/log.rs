@@ -5,7 +5,6 @@
 //! led to it are not. `posix` allows whatever that leaves.
 
 use super::names::DirEntry;
-use super::volumes::Volumes;
 use super::{Image, Ino, NameKind, NameOp, Node};
 
 /// How far back a sync looks for names to overtake. Looking at all would make a run quadratic.
@@ -32,22 +31,21 @@ impl Image {
     /// A sync of a directory, or of a file that was linked or renamed, logs whole directories. A file
     /// that was moved into one of them can then keep its old name as well.
     pub(super) fn split_moves(&mut self, synced: Ino) {
-        let is_exposed = |volumes: &Volumes, op: &NameOp| {
+        let is_exposed = |image: &Self, op: &NameOp| {
             let elsewhere = |source: &DirEntry| source.dir != op.target.dir && source.dir != synced;
             op.kind == NameKind::Rename
                 && !op.moves_dir
-                && volumes.of(op.ino) == volumes.of(synced)
+                && image.volumes.of(op.ino) == image.volumes.of(synced)
                 && op.source.as_ref().is_some_and(elsewhere)
         };
         let renamed = |op: &NameOp| op.ino == synced && op.kind != NameKind::Create;
-        if !self.name_ops.iter().any(|op| is_exposed(&self.volumes, op)) {
+        if !self.name_ops.iter().any(|op| is_exposed(self, op)) {
             return;
         }
         let is_dir = self.is_dir(synced);
         if is_dir || self.name_ops.iter().any(renamed) {
             for at in (0..self.name_ops.len()).rev() {
-                if is_exposed(&self.volumes, &self.name_ops[at]) && self.name_ops[at].ino != synced
-                {
+                if is_exposed(self, &self.name_ops[at]) && self.name_ops[at].ino != synced {
                     self.split_rename(at);
                 }
             }

@@ -7,9 +7,9 @@ use brownout::{Engine, EntityId, Generation};
 
 use super::damage::is_in;
 use super::lookups;
-use super::ops::SIGNALS;
+use super::ops::{SIGNALS, builder};
 use super::scratch::{DB, EngineRun};
-use super::store::{EngineStore, builder};
+use super::store::EngineStore;
 use crate::{Error, Result};
 
 const MAX_IDLE_TICKS: usize = 100_000;

@@ -4,8 +4,8 @@ use brownout::{Engine, Env, Reading, Timestamp};
 
 use super::damage;
 use super::entity::{EntitySpec, OwnedEntry};
+use super::ops::builder;
 use super::scratch::{DB, EngineRun};
-use super::store::builder;
 use crate::{Error, Mismatch, Result};
 
 const ENTITIES: usize = 4;

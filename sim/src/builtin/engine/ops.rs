@@ -1,11 +1,14 @@
 //! The plain data of a case. Every value of these types is valid, so that any of it can be shrunk
 //! or fuzzed.
 
+use std::path::Path;
 use std::time::Duration;
 
-use brownout::Backend;
 use brownout::storage::{FjallOptions, LogOptions};
-use brownout::{CheckpointPolicy, EntityId, Schema, Selection, Signal, Timestamp, Tuning, Window};
+use brownout::{
+    Backend, CheckpointPolicy, Engine, EngineBuilder, EntityId, Env, Schema, Selection, Signal,
+    Timestamp, Tuning, Window,
+};
 use serde::{Deserialize, Serialize};
 
 use super::entity::EntitySpec;
@@ -63,6 +66,14 @@ pub(crate) struct EngineConfig {
 pub(crate) struct Flat {
     pub v1: bool,
     pub events: Vec<EventSpec>,
+}
+
+pub(super) fn builder(path: impl AsRef<Path>, env: &Env, config: &EngineConfig) -> EngineBuilder {
+    Engine::builder(path)
+        .env(env.clone())
+        .backend(config.backend())
+        .tuning(config.tuning())
+        .policy(config.policy())
 }
 
 impl EngineConfig {

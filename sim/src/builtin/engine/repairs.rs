@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
+use brownout::storage::StorageError;
 use brownout::{Engine, EngineBuilder, Env};
 
 use super::compare::check_same_bits;
 use super::damage::{is_in_a_log, media_damage};
 use super::entity::OwnedEntry;
+use super::ops::builder;
 use super::scratch::{DB, EngineRun};
-use super::store::builder;
 use crate::builtin::harm::{Harm, harmed_copy};
 use crate::{Error, Result};
 
@@ -73,9 +74,13 @@ impl HarmedCopy<'_> {
     fn is_refusal(&self, error: &brownout::Error) -> bool {
         match error {
             // The identity file is text, so one flipped bit can make it that of a later release.
-            // Other files can tell, unless the harm takes a second copy too.
             brownout::Error::NewerFormat { .. } => {
-                self.hit.len() > 1 || self.hit.iter().any(|it| it.ends_with("BROWNOUT"))
+                self.hit.iter().any(|it| it.ends_with("BROWNOUT"))
+            }
+            // So can the backend's head, once the other copies of its record are gone.
+            brownout::Error::Storage(StorageError::Backend(text)) => {
+                let hits = self.hit.iter().filter(|it| it.ends_with("head")).count();
+                hits > 1 && text.contains("newer than this release reads")
             }
             brownout::Error::NotAStore { .. } => !self.hit.is_empty(),
             _ => error.is_damage() && !self.hit.is_empty(),

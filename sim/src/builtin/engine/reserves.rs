@@ -4,8 +4,9 @@
 //! newest checkpoint is damaged as well. Looking at the reserves finds that one fault sooner.
 
 use super::damage::{is_in_a_log, media_damage};
+use super::ops::builder;
 use super::scratch::{DB, EngineRun};
-use super::store::{EngineStore, builder};
+use super::store::EngineStore;
 use crate::{Error, Result};
 
 const INVARIANT: &str = "fallback-is-whole";

@@ -8,14 +8,14 @@ use std::time::Duration;
 use brownout::feed::{SnapshotStore, Update};
 use brownout::storage::{FjallOptions, LogBackend};
 use brownout::{
-    Applied, Batch, CheckpointInfo, CheckpointMeta, Engine, EngineBuilder, Env, NoopWal, Preview,
-    Receipt, Schema, Sequence, SignalLedger, StorageEngine, flat,
+    Applied, Batch, CheckpointInfo, CheckpointMeta, Engine, Env, NoopWal, Preview, Receipt, Schema,
+    Sequence, SignalLedger, StorageEngine, flat,
 };
 
 use super::compare::Entries;
 use super::entity::{EntitySpec, OwnedEntry};
 use super::ops::{
-    CheckpointDamage, EngineConfig, EngineOp, EventSpec, FIRST_SIGNALS, Flat, SIGNALS,
+    CheckpointDamage, EngineConfig, EngineOp, EventSpec, FIRST_SIGNALS, Flat, SIGNALS, builder,
     checkpoint_name, schema,
 };
 use super::scratch::{DB, EngineRun, Planted, Transfers};
@@ -33,14 +33,6 @@ pub(crate) struct EngineStore {
     pub(super) receipt: Option<Receipt>,
     signals: usize,
     answer: Arc<AtomicBool>,
-}
-
-pub(super) fn builder(path: impl AsRef<Path>, env: &Env, config: &EngineConfig) -> EngineBuilder {
-    Engine::builder(path)
-        .env(env.clone())
-        .backend(config.backend())
-        .tuning(config.tuning())
-        .policy(config.policy())
 }
 
 /// Writes a store as releases with flat checkpoints did.

@@ -9,9 +9,10 @@ use brownout::transfer::import;
 use super::compare::check_same_bits;
 use super::damage;
 use super::entity::OwnedEntry;
+use super::ops::builder;
 use super::replies;
 use super::scratch::{Attempt, EngineRun, Transfers};
-use super::store::{EngineStore, builder};
+use super::store::EngineStore;
 use crate::{Error, Result};
 
 impl Transfers {
