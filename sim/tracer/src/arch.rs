@@ -68,7 +68,8 @@ pub(crate) fn skip(tid: Tid, result: i64) -> io::Result<()> {
         set_register(tid, native::NUMBER_SET_AND_REGISTER, -1)?;
         return set_register(tid, (GENERAL_REGISTERS, native::RESULT_REGISTER), result);
     };
-    let words = &mut [0; native::REGISTERS][..=number.max(native::RESULT_REGISTER)];
+    // The result's register comes before that one.
+    let words = &mut [0; native::REGISTERS][..=number];
     sys::transfer_registers(tid, GENERAL_REGISTERS, words, false)?;
     (words[number], words[native::RESULT_REGISTER]) = (u64::MAX, result as u64);
     sys::transfer_registers(tid, GENERAL_REGISTERS, words, true)
