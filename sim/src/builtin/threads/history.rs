@@ -95,8 +95,11 @@ impl<'a> Search<'a> {
             return;
         }
         self.visited.push((done, state.clone()));
-        if self.left(done).all(|(_, record)| record.is_in_doubt()) && !self.ends.contains(&state) {
-            self.ends.push(state.clone());
+        if self.left(done).all(|(_, record)| record.is_in_doubt()) {
+            let end = state.settled();
+            if !self.ends.contains(&end) {
+                self.ends.push(end);
+            }
         }
         for (bit, record) in self.next(done) {
             if let Effect::Change(change, reply) = &record.effect {

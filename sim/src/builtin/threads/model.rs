@@ -116,13 +116,18 @@ pub(super) struct State {
     values: [Option<u8>; MAX_THREADS],
     ledger: Rc<Ledger>,
     /// Newest first.
-    saved: Rc<Vec<(Listed, Rc<Ledger>)>>,
+    saved: Saved,
+    /// The list before a checkpoint that is in doubt. Commits go on between its cut and its logging,
+    /// and if that then fails, readers see this list until the store is opened again.
+    unpublished: Option<Saved>,
 }
+
+type Saved = Rc<Vec<(Listed, Rc<Ledger>)>>;
 
 impl Default for State {
     fn default() -> Self {
         let (values, ledger, saved) = Default::default();
-        Self { sequence: 0, signals: FIRST_SIGNALS, values, ledger, saved }
+        Self { sequence: 0, signals: FIRST_SIGNALS, values, ledger, saved, unpublished: None }
     }
 }
 
@@ -160,7 +165,18 @@ impl State {
     }
 
     pub fn shows(&self, facts: &[Fact]) -> bool {
-        facts.iter().all(|fact| self.answer(fact) == *fact)
+        let showed = |saved: &Saved, fact| {
+            Self { saved: Rc::clone(saved), ..self.clone() }.answer(fact) == *fact
+        };
+        facts.iter().all(|fact| {
+            self.answer(fact) == *fact
+                || self.unpublished.as_ref().is_some_and(|it| showed(it, fact))
+        })
+    }
+
+    /// The state once its round is over.
+    pub fn settled(&self) -> Self {
+        Self { unpublished: None, ..self.clone() }
     }
 
     /// Takes the ids of checkpoints that were in doubt from facts that this state [`shows`](Self::shows).
@@ -185,6 +201,9 @@ impl State {
             if sequence != self.sequence + accepted);
         let changed = (!is_misplaced).then(|| {
             let mut next = self.clone();
+            if matches!((change, reply), (Change::Name { .. }, None)) {
+                next.unpublished.get_or_insert_with(|| Rc::clone(&self.saved));
+            }
             (next.apply(change, reply.and_then(Reply::new_id), config), next)
         });
         // A deletion that finds nothing does nothing. But once it has found something it is logged,
