@@ -234,7 +234,7 @@ fn commit(engine: &Engine, events: &[EventSpec], bookmark: Option<u8>) -> Result
     for spec in events {
         let (signal, entity) = (SIGNALS[usize::from(spec.signal())], entity_text(spec.entity));
         let event = Event::named(signal, &entity, spec.weight.into(), NOW);
-        batch.push(spec.id.map_or(event, |id| event.with_id(id.into())));
+        batch.push(spec.id().map_or(event, |id| event.with_id(id.into())));
     }
     if let Some(bookmark) = bookmark {
         batch.set_bookmark([bookmark]);

@@ -97,7 +97,7 @@ impl<'a> Search<'a> {
         self.visited.push((done, state.clone()));
         if self.left(done).all(|(_, record)| record.is_in_doubt()) {
             let end = state.settled();
-            if !self.ends.contains(&end) {
+            if !self.ends.iter_mut().any(|other| other.absorb(&end)) {
                 self.ends.push(end);
             }
         }

@@ -14,6 +14,9 @@ pub(super) struct Row {
     pub sum: f64,
 }
 
+/// No sum is NaN. With this, two `Rc`s of one ledger are equal without a look inside.
+impl Eq for Row {}
+
 impl std::fmt::Debug for Row {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let entity = match self.entity {
@@ -26,7 +29,7 @@ impl std::fmt::Debug for Row {
 }
 
 /// A named checkpoint, as the store lists it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Listed {
     /// The store chooses it, so it is unknown while the call that made it is in doubt.
     pub id: Option<u64>,
@@ -100,7 +103,7 @@ impl Reply {
 }
 
 /// What a checkpoint holds and a rollback restores.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 struct Ledger {
     /// By entity and signal.
     rows: Vec<Row>,
@@ -122,7 +125,8 @@ pub(super) struct State {
     unpublished: Option<Saved>,
 }
 
-type Saved = Rc<Vec<(Listed, Rc<Ledger>)>>;
+/// Each checkpoint, with the ledgers that it may hold. Only a rollback tells those apart.
+type Saved = Rc<Vec<(Listed, Vec<Rc<Ledger>>)>>;
 
 impl Default for State {
     fn default() -> Self {
@@ -179,6 +183,33 @@ impl State {
         Self { unpublished: None, ..self.clone() }
     }
 
+    /// Takes in `other` if it differs only in what its checkpoints hold. As states of their own, the
+    /// doubts about each checkpoint would multiply.
+    pub fn absorb(&mut self, other: &Self) -> bool {
+        let is_alike = *self == Self { saved: Rc::clone(&self.saved), ..other.clone() }
+            && self.saved.iter().map(|it| it.0).eq(other.saved.iter().map(|it| it.0));
+        if is_alike && self.saved != other.saved {
+            let pairs = Rc::make_mut(&mut self.saved).iter_mut().zip(&*other.saved);
+            for ((_, ours), (_, theirs)) in pairs {
+                let new: Vec<_> = theirs.iter().filter(|it| !ours.contains(it)).cloned().collect();
+                ours.extend(new);
+            }
+        }
+        is_alike
+    }
+
+    /// Copies of this state, in each of which the target of a rollback holds one ledger.
+    fn choices(&self, change: &Change) -> Vec<Self> {
+        let is_target = |(listed, _): &(Listed, _)| matches!(*change, Change::Rollback { id } if listed.id == Some(id));
+        let Some(at) = self.saved.iter().position(is_target) else { return vec![self.clone()] };
+        let choose = |ledger: &Rc<Ledger>| {
+            let mut state = self.clone();
+            Rc::make_mut(&mut state.saved)[at].1 = vec![Rc::clone(ledger)];
+            state
+        };
+        self.saved[at].1.iter().map(choose).collect()
+    }
+
     /// Takes the ids of checkpoints that were in doubt from facts that this state [`shows`](Self::shows).
     pub fn learn_ids(&mut self, facts: &[Fact]) {
         for fact in facts {
@@ -199,16 +230,17 @@ impl State {
         // Most wrong orders fail here, before anything is copied.
         let is_misplaced = matches!(reply, Some(Reply::Receipt { accepted, sequence, .. })
             if sequence != self.sequence + accepted);
-        let changed = (!is_misplaced).then(|| {
-            let mut next = self.clone();
+        let choices = if is_misplaced { Vec::new() } else { self.choices(change) };
+        let changed = choices.into_iter().map(|mut next| {
             if matches!((change, reply), (Change::Name { .. }, None)) {
                 next.unpublished.get_or_insert_with(|| Rc::clone(&self.saved));
             }
             (next.apply(change, reply.and_then(Reply::new_id), config), next)
         });
+        let changed: Vec<_> = changed.collect();
         // A deletion that finds nothing does nothing. But once it has found something it is logged,
         // even if another thread has removed that meanwhile.
-        let idle = matches!(changed, Some((Reply::Deleted { entries: 0, .. }, _)))
+        let idle = matches!(changed[..], [(Reply::Deleted { entries: 0, .. }, _)])
             .then(|| (Reply::Deleted { entries: 0, undo: None }, self.clone()));
         let fits = move |(expected, _): &(Reply, Self)| reply.is_none_or(|it| it == *expected);
         changed.into_iter().chain(idle).filter(fits).map(|(_, state)| state)
@@ -238,7 +270,7 @@ impl State {
                 Reply::Deleted { entries: (before - rows.len()) as u64, undo }
             }
             Change::Rollback { id } => position(id).map_or(Reply::Refused, |at| {
-                let target = Rc::clone(&self.saved[at].1);
+                let target = Rc::clone(&self.saved[at].1[0]);
                 let undo = config.automatic.then(|| self.save(new_id, false, config));
                 (self.ledger, self.sequence) = (target, self.sequence + 1);
                 Reply::RolledBack { undo }
@@ -266,12 +298,17 @@ impl State {
         let ledger = Rc::make_mut(&mut self.ledger);
         let mut accepted = 0;
         for event in batch {
-            if let Some(id) = event.id {
+            if let Some(id) = event.id() {
                 if ledger.recent_ids.contains(&id) {
                     continue;
                 }
                 ledger.recent_ids.push_front(id);
                 ledger.recent_ids.truncate(config.dedup_ids.into());
+                // A window that holds every id never shows their order, so states that differed
+                // only in that would multiply with each crash.
+                if config.dedup_ids >= EventSpec::IDS {
+                    ledger.recent_ids.make_contiguous().sort_unstable();
+                }
             }
             let (entity, signal) = (event.entity, event.signal());
             let found =
@@ -295,7 +332,7 @@ impl State {
         let (events, entries) = (self.ledger.events, self.ledger.rows.len() as u64);
         let listed = Listed { id, pinned, sequence: self.sequence, events, entries };
         let saved = Rc::make_mut(&mut self.saved);
-        saved.insert(0, (listed, Rc::clone(&self.ledger)));
+        saved.insert(0, (listed, vec![Rc::clone(&self.ledger)]));
         let mut unpinned = 0;
         saved.retain(|(listed, _)| {
             unpinned += usize::from(!listed.pinned);

@@ -92,11 +92,18 @@ pub(crate) struct EventSpec {
     /// Taken modulo their number. A signal that the store lacks gets the batch refused.
     pub signal: u8,
     pub weight: u16,
+    /// Taken modulo [`Self::IDS`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub id: Option<u8>,
 }
 
 impl EventSpec {
+    pub(super) const IDS: u8 = 12;
+
+    pub(super) fn id(self) -> Option<u8> {
+        self.id.map(|id| id % Self::IDS)
+    }
+
     pub(super) fn signal(self) -> u8 {
         self.signal % SIGNALS.len() as u8
     }
@@ -106,7 +113,7 @@ impl std::fmt::Debug for EventSpec {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let signal = SIGNALS[usize::from(self.signal())];
         write!(f, "{} {signal} +{}", entity_text(self.entity), self.weight)?;
-        self.id.map_or(Ok(()), |id| write!(f, " id {id}"))
+        self.id().map_or(Ok(()), |id| write!(f, " id {id}"))
     }
 }
 

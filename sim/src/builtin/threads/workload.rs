@@ -81,7 +81,8 @@ impl Mix {
                     _ => (bits >> 5) as u8 % 2,
                 },
                 weight: 1 + (bits >> 16) as u16 % 999,
-                id: (mix.has_ids && bits >> 32 & 1 == 1).then_some((bits >> 33) as u8 % 12),
+                id: (mix.has_ids && bits >> 32 & 1 == 1)
+                    .then_some((bits >> 33) as u8 % EventSpec::IDS),
             }
         };
         let len = match rng.below(64) {
