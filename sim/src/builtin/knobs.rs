@@ -47,6 +47,11 @@ impl DrawnKnobs {
         Self(self.0.with(knob, least + above.min(span) as u32))
     }
 
+    /// With the usual values of these.
+    pub fn without(self, knobs: &[Knob]) -> Self {
+        Self(knobs.iter().fold(self.0, |all, &knob| all.with(knob, u32::MAX)))
+    }
+
     pub fn are_usual(&self) -> bool {
         self.0 == Knobs::USUAL
     }
