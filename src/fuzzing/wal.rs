@@ -16,7 +16,8 @@ use crate::{EntityId, Generation, Selection, Timestamp};
 pub struct LogRecords(Vec<Record<'static>>);
 
 impl Format for LogRecords {
-    const MEMORY_PER_BYTE: u64 = 64;
+    /// A record may take two bytes, and a list that doubles holds three times its length.
+    const MEMORY_PER_BYTE: u64 = 3 * size_of::<Record>() as u64 / 2;
 
     fn build(u: &mut Unstructured) -> Result<Self> {
         let catalog = optional(u, |u| Ok(Record::Catalog(blob(u)?.into())))?;
