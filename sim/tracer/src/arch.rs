@@ -56,6 +56,13 @@ pub(crate) fn result(tid: Tid) -> io::Result<i64> {
     Ok(words[native::RESULT_REGISTER] as i64)
 }
 
+/// Whether the `result` of a thread that is being killed shows that its call never began. x86-64 has
+/// `ENOSYS` there, but AArch64 still has the first argument. If the call did return that very number,
+/// the recording differs from the directory, and gives no verdict.
+pub(crate) fn never_began(result: i64, first_argument: u64) -> bool {
+    native::RESULT_REGISTER == native::FIRST_ARGUMENT_REGISTER && result as u64 == first_argument
+}
+
 /// Makes the call that a tracee is about to make do nothing, and fail with `errno`. With 0 it
 /// seems to succeed.
 pub(crate) fn fail(tid: Tid, errno: i32) -> io::Result<()> {

@@ -40,7 +40,8 @@ pub(crate) struct Tracer<'a> {
     proxy: Proxy,
     /// Only under a filter that stops the [`affinity::CALLS`].
     pub affinity: Option<Affinity>,
-    running: HashMap<Tid, (&'static str, Intent)>,
+    /// Each call's name, intent and first argument.
+    running: HashMap<Tid, (&'static str, Intent, u64)>,
     /// The thread whose call has the directory to itself.
     holder: Option<Tid>,
     waiting: VecDeque<Tid>,
@@ -116,7 +117,12 @@ impl<'a> Tracer<'a> {
             // its way out, with the call's result in its registers and its memory still there.
             (0, SYSCALL_STOP) | (libc::PTRACE_EVENT_EXIT, _) => {
                 self.mappings.give_back(Tracee(tid));
-                self.leave(tid)?;
+                if self.running.contains_key(&tid) {
+                    // If the thread was killed since it stopped, its last stop is still to come. To
+                    // resume it now could end that stop before it is seen.
+                    let Ok(result) = arch::result(tid) else { return Ok(()) };
+                    self.leave(tid, result, event == libc::PTRACE_EVENT_EXIT)?;
+                }
                 // A process's last stores come before the closing of its files.
                 if event == libc::PTRACE_EVENT_EXIT && self.holder.is_none() {
                     self.record_stores(Files::Inside)?;
@@ -210,7 +216,7 @@ impl<'a> Tracer<'a> {
                 if !intent.may_wait() && !matches!(intent, Intent::Unseen(_)) {
                     self.holder = Some(tid);
                 }
-                self.running.insert(tid, (name, intent));
+                self.running.insert(tid, (name, intent, arguments[0]));
                 sys::resume(tid, Resume::ToReturn);
             }
             _ => sys::resume(tid, Resume::Freely(0)),
@@ -262,17 +268,13 @@ impl<'a> Tracer<'a> {
         Ok(true)
     }
 
-    fn leave(&mut self, tid: Tid) -> io::Result<()> {
-        if !self.running.contains_key(&tid) {
+    fn leave(&mut self, tid: Tid, result: i64, is_dying: bool) -> io::Result<()> {
+        self.injector.iter_mut().for_each(|injector| injector.returned(tid));
+        let Some((name, intent, first)) = self.release(tid) else { return Ok(()) };
+        if result < 0 || (is_dying && arch::never_began(result, first)) {
             return Ok(());
         }
-        // If the thread was killed since it stopped, its last stop is still to come.
-        let Ok(result) = arch::result(tid) else { return Ok(()) };
-        self.injector.iter_mut().for_each(|injector| injector.returned(tid));
-        let (Some((name, intent)), Ok(result)) = (self.release(tid), u64::try_from(result)) else {
-            return Ok(());
-        };
-        self.record(tid, name, intent, result, None)
+        self.record(tid, name, intent, result as u64, None)
     }
 
     /// A call has succeeded, and its thread is still stopped.
@@ -325,7 +327,7 @@ impl<'a> Tracer<'a> {
         }
     }
 
-    fn release(&mut self, tid: Tid) -> Option<(&'static str, Intent)> {
+    fn release(&mut self, tid: Tid) -> Option<(&'static str, Intent, u64)> {
         self.holder = self.holder.filter(|&holder| holder != tid);
         self.running.remove(&tid)
     }
