@@ -55,7 +55,7 @@ struct Held {
     serial: u64,
 }
 
-/// See the [module](self).
+/// A directory that is brought to one state after another, by writing only what differs.
 pub struct WorkingCopy {
     root: PathBuf,
     settings: CopySettings,
