@@ -39,7 +39,7 @@ impl Content {
         self.stored(0, self.len)
     }
 
-    /// Its bytes as a value. It hashes the pages written since the last [`freeze`](Self::freeze).
+    /// Its bytes as a value. It hashes the pages written since the last `freeze`.
     pub fn frozen(&self) -> FileData {
         let hashed =
             |(number, bytes): &(u64, Arc<Vec<u8>>)| Page::in_memory(*number, bytes.clone());
