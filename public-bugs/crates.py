@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-from collections.abc import Iterator
 from pathlib import Path
 
 from releases import HOME, InstallError
@@ -37,17 +36,11 @@ def build(crate: str, version: str) -> Path:
     return Path(shutil.copy(target / "debug/brownout-stores", folder))
 
 
-def failures(release: str, column: str, seeds: range) -> Iterator[str]:
+def failures(release: str, column: str, seeds: int) -> list[str]:
     """The report of each seed that fails on `release`, such as `crate redb@=4.1.0`, in order."""
     crate, version = release.removeprefix("crate ").split("@=")
-    program, start = build(crate, version), seeds.start
-    while start < seeds.stop:
-        environment = os.environ | {"BROWNOUT_START": str(start), "BROWNOUT_SEEDS": str(seeds.stop - start)}
-        run = subprocess.run([program, crate, column], env=environment, capture_output=True, text=True, check=False)
-        if run.stdout.startswith(f"{crate}, {column}: passes"):
-            return
-        failed = re.search(r"(?m)^FAILED seed (\d+)", run.stderr)
-        if not failed or not run.stdout.startswith(f"{crate}, {column}: fails"):
-            raise NoReport(f"{release} got no verdict:\n{run.stderr.strip()}")
-        yield run.stderr[failed.start() :].rstrip()
-        start = int(failed[1]) + 1
+    command, environment = [str(build(crate, version)), crate, column], os.environ | {"BROWNOUT_SEEDS": str(seeds)}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if not run.stdout.startswith((f"{crate}, {column}: passes", f"{crate}, {column}: fails")):
+        raise NoReport(f"{release} got no verdict:\n{run.stderr.strip()}")
+    return [report.rstrip() for report in re.split(r"(?m)^(?=FAILED )", run.stderr)[1:]]

@@ -78,21 +78,18 @@ def confirm(sim: Path, bug: Json, verbose: bool) -> bool:
 
 
 def confirm_crate(bug: Json, verbose: bool) -> bool:
-    """The same for a Rust store. The affected release runs until a seed shows the cause."""
-    confirmed, (first, last) = True, bug["seeds"]
+    """The same for a Rust store, whose releases both run the same seeds."""
+    confirmed = True
     for role in ("affected", "fixed"):
-        others, found = [], None
-        for report in crates.failures(bug[role], bug["column"], range(first, last + 1)):
-            if re.search(bug["cause"], report):
-                found = report
-                break
-            others.append(report)
-        expected = bool(found) if role == "affected" else not found and (not others or "remains" in bug)
+        failures = crates.failures(bug[role], bug["column"], bug["seeds"])
+        found = [report for report in failures if re.search(bug["cause"], report)]
+        expected = bool(found) if role == "affected" else not found and (not failures or "remains" in bug)
         confirmed &= expected
-        verdict = "shows the cause" if found else "fails for other causes" if others else "passes"
-        print(f"  {bug[role]}: {verdict} (seeds {first} to {last}){'' if expected else '  <- UNEXPECTED'}")
-        for report in [*others, *filter(None, [found])]:
-            print(textwrap.indent(report if verbose or not expected else report.splitlines()[0], "    "), flush=True)
+        verdict = "shows the cause" if found else "fails for other causes" if failures else "passes"
+        seeds = f"{len(failures)} of {bug['seeds']} seeds fail"
+        print(f"  {bug[role]}: {verdict} ({seeds}){'' if expected else '  <- UNEXPECTED'}")
+        for report in failures if verbose or not expected else [it.splitlines()[0] for it in found[:1]]:
+            print(textwrap.indent(report, "    "), flush=True)
     return confirmed
 
 

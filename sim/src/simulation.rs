@@ -9,7 +9,7 @@ use std::time::Duration;
 use brownout_model::text::printable;
 
 use crate::case::CaseFile;
-use crate::report::{self, RunReport, Summary};
+use crate::report::{self, FailureRecord, RunReport, Summary};
 use crate::runner::{Bounds, Campaign, Harness, Limits, Target, relaunch};
 use crate::{Profile, SectorSize, Subject};
 
@@ -123,6 +123,12 @@ impl Simulation {
         self
     }
 
+    /// Goes on until so many seeds have failed, so that one bug does not hide another. The default is 1.
+    pub fn max_failures(mut self, failures: usize) -> Self {
+        self.campaign.max_failures = failures.max(1);
+        self
+    }
+
     /// How many threads to use. The result does not depend on it.
     pub fn jobs(mut self, jobs: usize) -> Self {
         self.campaign.jobs = jobs.max(1);
@@ -208,15 +214,17 @@ impl Simulation {
         let run = |way_back: relaunch::WayBack| {
             harness.prepare(limits, way_back)?;
             let result = self.try_run()?;
-            let case = result.0.failures.first().and_then(|failure| failure.case_file.as_ref());
-            Ok((case.and_then(|path| std::fs::read_to_string(path).ok()), result))
+            let read = |it: &FailureRecord| std::fs::read_to_string(it.case_file.as_ref()?).ok();
+            Ok((result.0.failures.iter().map(read).collect::<Vec<_>>(), result))
         };
         match relaunch::in_turn(&name, || harness.serve(), run) {
-            Ok((case, (mut summary, trace, unsaved))) => {
-                if let Some((case, dir)) = case.zip(cases)
-                    && let Some(path) = &mut summary.failures[0].case_file
-                {
-                    relaunch::restore_file(path, &dir, &case);
+            Ok((saved, (mut summary, trace, unsaved))) => {
+                for (failure, case) in summary.failures.iter_mut().zip(saved) {
+                    if let (Some(path), Some(dir), Some(case)) =
+                        (&mut failure.case_file, &cases, case)
+                    {
+                        relaunch::restore_file(path, dir, &case);
+                    }
                 }
                 let failures = summary.failures.iter().cloned().map(Failure).collect();
                 Report { summary, failures, trace, unsaved }
@@ -331,9 +339,15 @@ impl Report {
         self.failures.is_empty()
     }
 
-    /// The failure with the lowest seed, shrunk. The simulation stops there.
+    /// The failure with the lowest seed, shrunk.
     pub fn failure(&self) -> Option<&Failure> {
         self.failures.first()
+    }
+
+    /// Up to [`max_failures`](Simulation::max_failures) of them, by rising seed. The first of each
+    /// kind is shrunk: of each invariant, and for an error or a panic, of each wording.
+    pub fn failures(&self) -> &[Failure] {
+        &self.failures
     }
 
     /// How many seeds were run.
@@ -382,7 +396,7 @@ impl Display for Report {
 
 /// A failed check. It displays with what was expected, what was found, and why.
 #[derive(Clone, Debug)]
-pub struct Failure(report::FailureRecord);
+pub struct Failure(FailureRecord);
 
 impl Failure {
     /// The seed, unless the campaign as a whole has failed to reach something.

@@ -99,12 +99,13 @@ const STORES: [(&str, Test); 5] = [
 ];
 
 fn verdict(store: &str, test: Test, column: Column) -> &'static str {
-    let report = (column.scope)(test(column).name(store).profile(column.profile)).run();
+    let simulation = test(column).name(store).profile(column.profile);
+    let report = (column.scope)(simulation.max_failures(usize::MAX)).run();
     eprintln!("{store}, {}:\n{report}", column.name);
-    match report.failure().map(|failure| failure.invariant()) {
-        None => "passes",
-        Some("harness") => "no verdict",
-        Some(_) => "fails",
+    match report.failures() {
+        [] => "passes",
+        all if all.iter().any(|failure| failure.invariant() == "harness") => "no verdict",
+        _ => "fails",
     }
 }
 

@@ -13,7 +13,8 @@ impl PathSubject for SurrealKv {
     type State = BTreeMap<u8, Vec<u8>>;
 
     fn generate(&self, rng: &mut Rng) -> Self::Op {
-        (rng.below(64) as u8, rng.skewed(11) as usize, rng.one_in(2))
+        // Four of these fill a memtable, so a run compacts early.
+        (rng.below(64) as u8, rng.below(3072) as usize, !rng.one_in(4))
     }
 
     fn update(&self, state: &mut Self::State, &(key, len, _): &Self::Op) {

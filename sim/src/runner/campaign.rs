@@ -99,7 +99,7 @@ impl Campaign {
         self.start.checked_add(offset).filter(|_| self.seeds.is_none_or(|seeds| offset < seeds))
     }
 
-    /// Runs it, calling `progress` with the runs so far. The first failure of each invariant is
+    /// Runs it, calling `progress` with the runs so far. The first failure of each kind is
     /// shrunk, and comes back with its report.
     pub fn run(
         &self,
@@ -176,10 +176,11 @@ impl Campaign {
         found: Vec<FailedSeed>,
         summary: &mut Summary,
     ) -> io::Result<Vec<RunReport>> {
-        let mut reports = Vec::new();
+        let (mut reports, mut kinds) = (Vec::new(), Vec::new());
         for FailedSeed { seed, violation, case } in found {
+            let is_new = !kinds.iter().any(|known| violation.resembles(known));
+            kinds.extend(is_new.then(|| violation.clone()));
             let mut failure = target.failure(seed, violation);
-            let is_new = summary.failures.iter().all(|known| known.invariant != failure.invariant);
             if is_new && !self.interrupted.load(Relaxed) {
                 let again = match case {
                     Some(case) => target.replay_case(seed, case).ok(),

@@ -1,7 +1,6 @@
 //! Whole runs of a hosted subject: seeds, shrinking and the search, each through the usual runner.
 
 use std::cell::Cell;
-use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use brownout_model::profile::Platform;
@@ -12,6 +11,7 @@ use super::verdict::is_costly;
 use super::{child, remote, verdict};
 use crate::case::transcript::Transcript;
 use crate::case::{Case, CaseError, CaseOf, RawCase};
+use crate::check::Violation;
 use crate::minimise::workload::{Attempt, CaseFor, Rerun, shrink};
 use crate::runner::driver::RunOutcome;
 use crate::runner::exhaustive::{Explored, Search};
@@ -29,12 +29,13 @@ const HANG_COST: u64 = 400_000;
 pub(crate) struct PathHarness<S> {
     subject: Arc<S>,
     setup: OnceLock<Setup>,
-    /// For each invariant, the run with the lowest seed that broke it. It may never happen again.
-    failures: Mutex<HashMap<&'static str, Caught>>,
+    /// For each kind of failure, the run with the lowest seed. It may never happen again.
+    failures: Mutex<Vec<Caught>>,
 }
 
 struct Caught {
     seed: u64,
+    violation: Violation,
     case: RawCase,
     transcript: Arc<Transcript>,
     digest: u64,
@@ -49,7 +50,7 @@ impl<S: Hosted> PathHarness<S> {
         Rig::new(self.subject.clone(), platform, self.setup.get())
     }
 
-    fn failures(&self) -> MutexGuard<'_, HashMap<&'static str, Caught>> {
+    fn failures(&self) -> MutexGuard<'_, Vec<Caught>> {
         self.failures.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -59,18 +60,20 @@ impl<S: Hosted> PathHarness<S> {
             return;
         }
         let mut failures = self.failures();
-        if failures.get(violation.invariant).is_none_or(|known| seed < known.seed)
+        let is_alike = |known: &Caught| known.violation.resembles(violation);
+        if !failures.iter().any(|known| is_alike(known) && known.seed <= seed)
             && let Some(Ok(case)) = tried.case.as_ref().map(Case::raw)
         {
             let (transcript, digest) = (tried.transcript.clone(), tried.outcome.digest);
-            failures.insert(violation.invariant, Caught { seed, case, transcript, digest });
+            failures.retain(|known| !is_alike(known));
+            failures.push(Caught { seed, violation: violation.clone(), case, transcript, digest });
         }
     }
 
     /// The failure of this seed that a campaign met, with a trace.
     fn recall(&self, rig: &Rig<S>, seed: u64) -> Option<Tried<S>> {
         let Caught { case, transcript, digest, .. } =
-            self.failures().extract_if(|_, caught| caught.seed == seed).next()?.1;
+            self.failures().extract_if(.., |caught| caught.seed == seed).next()?;
         let mut tried = rig.case(&case.typed().ok()?, Source::Transcript(transcript), true);
         tried.outcome.digest = digest;
         Some(tried)
