@@ -5,7 +5,7 @@ use super::{EngineBuilder, recovery};
 use crate::checkpoint::{Catalog, Objects};
 use crate::directory::Access;
 use crate::error::ADVICE;
-use crate::wal::{LogDir, Tail, TornTail};
+use crate::wal::{Group, LogDir, Tail, TornTail};
 use crate::{Error, Result};
 
 /// What [`EngineBuilder::verify`] found.
@@ -106,15 +106,7 @@ impl EngineBuilder {
         for error in tail.audit(log, catalog.log_floor()) {
             report.add(error, report.recovers);
         }
-        let heads = catalog.heads.iter().flatten();
-        if let Some(older) = heads.min_by_key(|head| head.position.group)
-            && report.recovers
-            && log.segments().first().is_some_and(|&first| first > older.position.group)
-        {
-            let detail = format_args!(
-                "the segment that follows checkpoint {} is missing, so recovery could not fall back to it",
-                older.manifest.generation
-            );
+        if let Some(detail) = missing_reserve(log, &catalog).filter(|_| report.recovers) {
             report.add(Error::damaged(log.path().display(), detail), true);
         }
         let mut manifests: Vec<_> = catalog.manifests().collect();
@@ -132,5 +124,25 @@ impl EngineBuilder {
             report.add(error, false);
         }
         Ok(())
+    }
+}
+
+/// Says so if the log does not reach back to where recovery would start without the newest checkpoint.
+fn missing_reserve(log: &LogDir, catalog: &Catalog) -> Option<String> {
+    let first = *log.segments().first()?;
+    match catalog.heads {
+        [Some(a), Some(b)] => {
+            let older = if a.position.group <= b.position.group { a } else { b };
+            (first > older.position.group).then(|| {
+                format!(
+                    "the segment that follows checkpoint {} is missing, so recovery could not fall back to it",
+                    older.manifest.generation
+                )
+            })
+        }
+        _ => (catalog.log_alone && first > Group(0)).then(|| {
+            "it no longer has its start, so recovery could not do without the only checkpoint"
+                .to_owned()
+        }),
     }
 }

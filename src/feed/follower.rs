@@ -163,9 +163,10 @@ impl Follower {
         position: u64,
         overlap: bool,
     ) -> Result<Option<&'static str>> {
-        let stored = Some(store.0.state().stream.clone()).filter(|it| !it.name.is_empty());
+        // A repair may have lost the name, and still marks the incarnation as none of the stream's.
+        let stored = Some(store.0.state().stream.clone()).filter(|it| *it != StreamId::default());
         if let Some(StreamId { name, .. }) =
-            stored.as_ref().filter(|it| it.name != page.stream.name)
+            stored.as_ref().filter(|it| !it.name.is_empty() && it.name != page.stream.name)
         {
             return Err(Error::InvalidInput(format!(
                 "{} follows {name:?}, not {:?}. Give each stream a store of its own.",

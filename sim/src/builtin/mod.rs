@@ -4,10 +4,12 @@ pub(crate) mod engine;
 mod example;
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
 mod example_on_path;
+mod expect;
 mod feed;
 mod harm;
 mod knobs;
 mod redb;
+mod tampering;
 #[cfg(test)]
 mod tests;
 mod threads;

@@ -55,11 +55,15 @@ impl ReadableLog {
         self.groups.keys().next_back().copied().unwrap_or_default()
     }
 
-    /// Whether it ends with the empty group that follows a checkpoint, so that none was under way.
-    pub fn is_sealed(&self) -> bool {
+    /// Whether no checkpoint was under way: none was due, and the store was not opened after its last
+    /// group, which may have begun to replace a damaged one.
+    pub fn is_at_rest(&self, catalog: &Catalog) -> bool {
+        let newest = catalog.heads.iter().flatten().map(|head| head.position.group).max();
+        let is_idle = |payload| record::decode(payload).is_ok_and(|it| record::changes(&it) == 0);
         self.has_its_end
-            && self.last_start.group <= self.last_group().next()
+            && self.last_start.group < self.last_group()
             && self.groups.values().next_back().is_some_and(|(_, payload)| payload.is_empty())
+            && self.groups.range(newest.unwrap_or_default()..).all(|(_, (_, it))| is_idle(it))
     }
 
     /// Says whether replay can start at a group. It cannot cross a rollback.

@@ -168,7 +168,7 @@ fn parts<'a>(
         // The chunks of a checkpoint that was under way are later than the lane's head, and events
         // that were replayed over them would count twice.
         let last = Position { group: Group(u64::MAX), ..head.position };
-        let position = if log.is_sealed() { head.position } else { last };
+        let position = if log.is_at_rest(catalog) { head.position } else { last };
         parts.push(Part {
             position,
             manifest: None,

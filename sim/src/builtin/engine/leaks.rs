@@ -10,7 +10,7 @@ use super::lookups;
 use super::ops::{SIGNALS, builder};
 use super::scratch::{DB, EngineRun};
 use super::store::EngineStore;
-use crate::{Error, Result};
+use crate::{Disk, Error, Result};
 
 const MAX_IDLE_TICKS: usize = 100_000;
 /// Two checkpoints in a row write six groups, and a small segment holds one.
@@ -28,16 +28,7 @@ pub(super) fn check(store: EngineStore, run: &mut EngineRun) -> Result<()> {
             engine.checkpoint()?;
         }
     }
-    // With small steps, compaction may take one for each key in each of the backend's files.
-    let most_ticks =
-        MAX_IDLE_TICKS + engine.storage().scan_keys(&[]).count() * run.disk().files().len();
-    for ticks in 0.. {
-        if !engine.tick()? {
-            break;
-        } else if ticks == most_ticks {
-            return leak("background work never ends".to_owned());
-        }
-    }
+    finish_background_work(&engine, run.disk())?;
     check_objects(&engine)?;
     check_files(run)?;
     if !run.config.audit {
@@ -56,6 +47,17 @@ pub(super) fn check(store: EngineStore, run: &mut EngineRun) -> Result<()> {
         return leak(format!("a closed store does not verify: {report:?}"));
     }
     Ok(())
+}
+
+pub(super) fn finish_background_work(engine: &Engine, disk: &Disk) -> Result<()> {
+    // With small steps, compaction may take one for each key in each of the backend's files.
+    let most_ticks = MAX_IDLE_TICKS + engine.storage().scan_keys(&[]).count() * disk.files().len();
+    for _ in 0..most_ticks {
+        if !engine.tick()? {
+            return Ok(());
+        }
+    }
+    leak("background work never ends".to_owned())
 }
 
 fn check_files(run: &EngineRun) -> Result<()> {
@@ -79,15 +81,23 @@ fn check_files(run: &EngineRun) -> Result<()> {
     Ok(())
 }
 
+/// The keys that may be those of manifests, with their generations.
+pub(super) fn stored_checkpoints(engine: &Engine) -> Result<Vec<(Vec<u8>, Generation)>> {
+    let mut found = Vec::new();
+    for key in engine.storage().scan_keys(&[]) {
+        // A manifest's key ends with its generation.
+        let key = key?;
+        let id = key.last_chunk().map(|end| u64::from_be_bytes(*end));
+        found.extend(id.filter(|&id| id <= u32::MAX.into()).map(|id| (key, Generation::new(id))));
+    }
+    Ok(found)
+}
+
 /// Every key in the backend must belong to a checkpoint that the engine knows.
-fn check_objects(engine: &Engine) -> Result<()> {
+pub(super) fn check_objects(engine: &Engine) -> Result<()> {
     let mut stray: BTreeSet<_> =
         engine.storage().scan_keys(&[]).collect::<std::result::Result<_, _>>()?;
-    // A manifest's key ends with its generation.
-    let ends =
-        stray.iter().filter_map(|key| Some((key.clone(), u64::from_be_bytes(*key.last_chunk()?))));
-    for (key, id) in ends.filter(|&(_, id)| id <= u32::MAX.into()).collect::<Vec<_>>() {
-        let id = Generation::new(id);
+    for (key, id) in stored_checkpoints(engine)? {
         let with_index = |keys| Ok([keys, engine.checkpoint_index_keys(id)?].concat());
         let needed = match engine.checkpoint_keys(id).and_then(with_index) {
             Ok(keys) => keys,

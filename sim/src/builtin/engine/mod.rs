@@ -1,6 +1,7 @@
 //! Our own engine as a subject, with its oracle. It uses only the engine's public interface.
 
 mod compare;
+mod copies;
 mod damage;
 mod entity;
 mod leaks;
@@ -10,7 +11,6 @@ mod on_fjall;
 mod ops;
 mod oracle;
 mod real_files;
-mod repairs;
 mod replies;
 mod reserves;
 mod scratch;
@@ -35,7 +35,7 @@ use super::knobs::with_probes;
 use super::{EventRow, Events, SubjectEntry};
 use crate::{Ack, Claims, Disk, Error, Fault, Mismatch, Profile, Result, Rng, Subject};
 
-const RECOVERY_PATHS: [&str; 14] = [
+const RECOVERY_PATHS: [&str; 15] = [
     "fallback_checks",
     "fallback_verified",
     "recovered_from_checkpoint",
@@ -50,6 +50,7 @@ const RECOVERY_PATHS: [&str; 14] = [
     "repaired_whole",
     "repaired_with_losses",
     "looked_up_with_an_index",
+    "trials_on_a_copy",
 ];
 
 pub(super) fn entries(events: Option<Arc<Events>>) -> Vec<SubjectEntry> {
@@ -175,7 +176,7 @@ impl Subject for EngineSubject {
 
     fn close(&self, mut store: EngineStore, run: &mut EngineRun) -> Result<Ack> {
         self.before_crash(&mut store, run);
-        run.scratch.needs_one_checkpoint = false;
+        (run.scratch.needs_one_checkpoint, run.scratch.is_cleaning) = (false, true);
         store.engine.close()?;
         if !run.disk().is_halted() {
             run.scratch.sealed = run.scratch.commits;
@@ -192,6 +193,7 @@ impl Subject for EngineSubject {
     ) -> Result<()> {
         let has_changed =
             std::mem::replace(&mut run.scratch.commits, model.commits) != model.commits;
+        run.scratch.note_commit_end(model.sequence);
         let has_sealed = match op {
             EngineOp::Checkpoint => true,
             EngineOp::Name { .. } | EngineOp::Delete { .. } | EngineOp::Rollback { .. } => {
@@ -263,6 +265,7 @@ impl Subject for EngineSubject {
             );
             return Err(Error::violation("no-silent-loss", message));
         }
+        run.scratch.note_commit_end(model.sequence);
         let sealed = std::mem::replace(&mut run.scratch.sealed, model.commits);
         if model.commits < sealed && damage::media_damage(run).len() < 2 {
             let message = "one fault took a commit without an error, although a checkpoint, a \
@@ -298,7 +301,7 @@ impl Subject for EngineSubject {
         if report.torn_tail.is_some() {
             run.count("recovered_past_torn_tail");
         }
-        replies::check_recovered(&store.engine)?;
+        replies::check_recovered(&store.engine, &observed.entries.all, run)?;
         if run.config.reserves {
             reserves::check(store, run)?;
         }

@@ -80,7 +80,8 @@ impl Notes {
             Ok::<_, Error>(Attempt { entries, exported, imported })
         });
         let transfers = Transfers { number: notes.transfers, attempt: attempt.transpose()? };
-        Ok(EngineScratch { has_harmed: notes.has_harmed, planted, transfers, ..Default::default() })
+        let (has_harmed, may_have_names) = (notes.has_harmed, true);
+        Ok(EngineScratch { has_harmed, may_have_names, planted, transfers, ..Default::default() })
     }
 }
 

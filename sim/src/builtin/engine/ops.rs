@@ -11,6 +11,7 @@ use brownout::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::copies::{ObjectHarm, Trial, Trouble};
 use super::entity::EntitySpec;
 use crate::builtin::harm::Harm;
 use crate::builtin::knobs::DrawnKnobs;
@@ -52,6 +53,9 @@ pub(crate) struct EngineConfig {
     /// That includes a `verify`, even if nothing is damaged.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub verifies: bool,
+    /// A failed sync, and a crash in the middle of cleaning, are each followed up on a copy of the disk.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub follows_up: bool,
     #[serde(default, skip_serializing_if = "DrawnKnobs::are_usual")]
     pub knobs: DrawnKnobs,
     /// The store starts as a flat checkpoint.
@@ -235,7 +239,15 @@ pub(crate) enum EngineOp {
         sealed: bool,
         repairs: bool,
         harms: Vec<Harm>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        objects: Vec<ObjectHarm>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        own_keys: Option<u8>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        trouble: Option<Trouble>,
     },
+    /// Tries something out on a copy of the store.
+    Trial(Trial),
     /// Flips a bit of the newest checkpoint, takes a named one that could share its chunks, and crashes.
     NameAfterRot {
         name: u8,

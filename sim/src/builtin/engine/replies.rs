@@ -3,22 +3,21 @@
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 
+use brownout::env::Knob;
 use brownout::transfer::Stamp;
-use brownout::{Applied, Engine, Preview};
+use brownout::{Applied, Backend, Engine, Preview};
 
 use super::entity::OwnedEntry;
-use super::scratch::DB;
-use crate::{Error, Mismatch, Result};
+use super::scratch::{DB, EngineRun};
+use crate::Result;
+use crate::builtin::expect;
+use crate::builtin::harm::files_under;
 
 const INVARIANT: &str = "true-reply";
 const PREVIEW_SAMPLES: u64 = 5;
 
 fn same<T: PartialEq + Debug>(what: &str, expected: T, found: T) -> Result<()> {
-    if expected == found {
-        return Ok(());
-    }
-    let states = Mismatch::between(&expected, &found);
-    Err(Error::mismatch(INVARIANT, format!("the engine is wrong about {what}"), states))
+    expect::same(INVARIANT, format_args!("the engine is wrong about {what}"), expected, found)
 }
 
 /// A confirmation handler cannot return an error, so this one panics.
@@ -44,8 +43,24 @@ pub(super) fn check_applied(
     })
 }
 
-pub(super) fn check_recovered(engine: &Engine) -> Result<()> {
-    let (report, logged) = (engine.recovery_report(), engine.status().wal_sequence.get());
+pub(super) fn check_recovered(
+    engine: &Engine,
+    entries: &[OwnedEntry],
+    run: &EngineRun,
+) -> Result<()> {
+    let (report, status) = (engine.recovery_report(), engine.status());
+    let has_names = entries.last().is_some_and(|last| !last.entity.has_valid_id());
+    let expected = has_names || (status.has_names && run.scratch.may_have_names);
+    same("whether it has held names", expected, status.has_names)?;
+    if let Some(torn) = report.torn_tail.as_ref().filter(|_| run.config.backend() == Backend::Log) {
+        let mut kept = files_under(run.disk(), DB);
+        kept.retain(|path| path.extension().is_some_and(|it| it == "torn"));
+        let is_kept = torn.kept_in.as_ref().is_some_and(|path| kept.contains(path));
+        let are_few = kept.len() <= run.config.knobs.get(Knob::WalTornFiles);
+        same("where it keeps a torn tail, among how many", (true, true), (is_kept, are_few))?;
+    }
+
+    let logged = status.wal_sequence.get();
     let is_from_start = report.checkpoint.is_none() && report.upgraded_from.is_none();
     let replayed = if is_from_start { logged } else { report.replayed.min(logged) };
     same("how much it replayed", replayed, report.replayed)?;

@@ -3,6 +3,8 @@
 //! A log that was trimmed too far, or a chunk that was collected too soon, harms no recovery until the
 //! newest checkpoint is damaged as well. Looking at the reserves finds that one fault sooner.
 
+use brownout::Finding;
+
 use super::damage::{is_in_a_log, media_damage};
 use super::ops::builder;
 use super::scratch::{DB, EngineRun};
@@ -35,18 +37,17 @@ pub(super) fn check(store: &EngineStore, run: &mut EngineRun) -> Result<()> {
         return Ok(());
     }
     let findings = builder(DB, &store.env, &run.config).verify()?.findings;
-    // Damage to a segment explains what is found in a segment, and nothing else.
-    match findings.iter().find(|it| damage.is_empty() || !it.object.ends_with(".log")) {
-        Some(finding) => {
-            let message =
-                format!("after recovery, {} is damaged: {}", finding.object, finding.detail);
-            Err(Error::violation(INVARIANT, message))
-        }
-        None => {
-            run.count("fallback_verified");
-            Ok(())
-        }
-    }
+    check_findings("after recovery", &findings, !damage.is_empty())?;
+    run.count("fallback_verified");
+    Ok(())
+}
+
+/// Damage to a segment explains what is found in a segment, and nothing else.
+pub(super) fn check_findings(when: &str, findings: &[Finding], log_is_hit: bool) -> Result<()> {
+    let unexplained = findings.iter().find(|it| !log_is_hit || !it.object.ends_with(".log"));
+    unexplained.map_or(Ok(()), |Finding { object, detail, .. }| {
+        Err(Error::violation(INVARIANT, format!("{when}, {object} is damaged: {detail}")))
+    })
 }
 
 /// A checkpoint that has just been named must not have inherited a chunk that was already damaged.

@@ -24,12 +24,26 @@ pub(crate) struct EngineScratch {
     pub(super) commits: u64,
     /// How many of those the log can no longer take for a torn write.
     pub(super) sealed: u64,
+    /// The sequence numbers at which commits have ended, rising.
+    pub(super) commit_ends: Vec<u64>,
+    /// Whether the last call could throw segments or chunks away.
+    pub(super) is_cleaning: bool,
+    /// Whether the engine has been given an event with a name.
+    pub(super) may_have_names: bool,
     pub(super) planted: Option<Planted>,
     pub(super) has_harmed: bool,
     pub(super) feed_is_out: bool,
     /// Whether the call under way needs one particular checkpoint, for which no fallback can stand in.
     pub(super) needs_one_checkpoint: bool,
     pub(super) transfers: Transfers,
+}
+
+impl EngineScratch {
+    pub(super) fn note_commit_end(&mut self, sequence: u64) {
+        if self.commit_ends.last() < Some(&sequence) {
+            self.commit_ends.push(sequence);
+        }
+    }
 }
 
 /// Damage that the next recovery must notice.

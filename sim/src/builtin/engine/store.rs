@@ -8,18 +8,20 @@ use std::time::Duration;
 use brownout::feed::{SnapshotStore, Update};
 use brownout::storage::{FjallOptions, LogBackend};
 use brownout::{
-    Applied, Batch, CheckpointInfo, CheckpointMeta, Engine, Env, NoopWal, Preview, Receipt, Schema,
-    Sequence, SignalLedger, StorageEngine, flat,
+    Applied, Batch, CheckpointInfo, CheckpointMeta, Engine, Env, Event, NoopWal, Preview, Receipt,
+    Schema, Sequence, SignalLedger, StorageEngine, flat,
 };
 
 use super::compare::Entries;
+use super::copies::{self, Harming, Trial};
 use super::entity::{EntitySpec, OwnedEntry};
 use super::ops::{
     CheckpointDamage, EngineConfig, EngineOp, EventSpec, FIRST_SIGNALS, Flat, SIGNALS, builder,
     checkpoint_name, schema,
 };
 use super::scratch::{DB, EngineRun, Planted, Transfers};
-use super::{damage, lookups, repairs, replies};
+use super::{damage, lookups, replies};
+use crate::builtin::tampering::Tampering;
 use crate::{Ack, Error, Restart, Result};
 
 const FEED: &str = "feed";
@@ -72,6 +74,10 @@ impl EngineStore {
         let planted = run.scratch.planted.take();
         if let Some(flat) = run.config.flat.as_ref().filter(|_| run.is_fresh()) {
             run.disk().undisturbed(|| write_flat(&env, &run.config, flat))?;
+            copies::check_flat(run)?;
+        }
+        if std::mem::take(&mut run.scratch.is_cleaning) && run.config.follows_up {
+            copies::check_with_torn_end(run)?;
         }
         let answer = Arc::new(AtomicBool::new(false));
         let asked = Arc::clone(&answer);
@@ -105,6 +111,10 @@ impl EngineStore {
             op,
             EngineOp::Rollback { .. } | EngineOp::Damage { .. } | EngineOp::NameAfterRot { .. }
         );
+        run.scratch.is_cleaning = !matches!(op, EngineOp::Commit { .. } | EngineOp::Read { .. });
+        if let EngineOp::Commit { events, .. } = op {
+            run.scratch.may_have_names |= events.iter().any(|it| !it.entity.has_valid_id());
+        }
         if let EngineOp::Name { .. }
         | EngineOp::Delete { .. }
         | EngineOp::Rollback { .. }
@@ -160,13 +170,16 @@ impl EngineStore {
                 }
                 Ok(())
             }
-            EngineOp::HarmCopy { sealed, repairs, ref harms } => {
+            EngineOp::HarmCopy { sealed, repairs, ref harms, ref objects, own_keys, trouble } => {
                 if sealed {
                     engine.checkpoint()?;
                 }
-                repairs::check(engine, harms, sealed, repairs, run)?;
+                let (after_checkpoint, own_keys) = (sealed, own_keys.unwrap_or(0));
+                Harming { after_checkpoint, own_keys, objects, files: harms, repairs, trouble }
+                    .check(engine, run)?;
                 Ok(())
             }
+            EngineOp::Trial(ref trial) => return trial.check(run).map(|()| Ack::Durable),
             EngineOp::NameAfterRot { name, object, at } => {
                 engine.checkpoint()?;
                 if !run.disk().is_halted() {
@@ -188,15 +201,25 @@ impl EngineStore {
                 Ok(())
             }
         };
-        result.map(|()| Ack::Durable).map_err(|error| self.stops_after_failed_sync(error))
+        result.map(|()| Ack::Durable).map_err(|error| self.after_error(error, run))
     }
 
     fn commit(&mut self, events: &[EventSpec], bookmark: Option<u8>) -> brownout::Result<()> {
-        let mut batch: Batch = events.iter().map(|event| event.for_engine(self.signals)).collect();
-        if let Some(bookmark) = bookmark {
-            batch.set_bookmark([bookmark]);
-        }
-        let result = self.engine.commit(batch);
+        let result = match (events, bookmark) {
+            ([spec @ EventSpec { id: None, .. }], None) => {
+                let Event { signal, entity, weight, time, .. } = spec.for_engine(self.signals);
+                match &spec.entity {
+                    EntitySpec::Id(_) => self.engine.record(signal, entity, weight, time),
+                    EntitySpec::Name(name) => self.engine.record_named(signal, name, weight, time),
+                }
+            }
+            _ => {
+                let mut batch: Batch =
+                    events.iter().map(|it| it.for_engine(self.signals)).collect();
+                bookmark.into_iter().for_each(|bookmark| batch.set_bookmark([bookmark]));
+                self.engine.commit(batch)
+            }
+        };
         self.receipt = result.as_ref().ok().copied();
         unless_refused(result, events.iter().any(|event| event.entity == EntitySpec::REFUSED))
     }
@@ -277,7 +300,8 @@ impl EngineStore {
         feed.apply(updates.iter().map(update), cursor)
     }
 
-    fn stops_after_failed_sync(&self, error: brownout::Error) -> Error {
+    /// The operation's error, unless the engine deals wrongly with a failed sync.
+    fn after_error(&self, error: brownout::Error, run: &mut EngineRun) -> Error {
         let failed_sync = matches!(&error, brownout::Error::Io { action: "sync", path, .. } if path.starts_with(DB));
         if failed_sync
             && !matches!(self.engine.commit(Batch::new()), Err(brownout::Error::Poisoned(_)))
@@ -286,6 +310,13 @@ impl EngineStore {
                 "failed-sync",
                 format!("the engine still takes writes after this: {error}"),
             );
+        }
+        // What that sync has dropped can still be read, and must not get into an export.
+        if failed_sync
+            && run.config.follows_up
+            && let Err(violation) = Trial::Export(Tampering::Nothing).check(run)
+        {
+            return violation;
         }
         error.into()
     }

@@ -2,6 +2,7 @@
 
 use brownout::env::Knob;
 
+use super::copies::{ObjectHarm, Trial, Trouble};
 use super::entity::EntitySpec;
 use super::ops::{CheckpointDamage, DeleteTarget, EngineConfig, EngineOp, EventSpec, Flat};
 use super::stretches::Stretch;
@@ -29,6 +30,7 @@ pub(super) fn config(rng: &mut Rng) -> EngineConfig {
         audit: rng.one_in(16),
         reserves: true,
         verifies: rng.one_in(16),
+        follows_up: rng.one_in(4),
         knobs: DrawnKnobs::draw_with_limits(rng),
         flat: rng.one_in(12).then(|| flat(rng)),
         fjall_memtable_bytes: None,
@@ -135,10 +137,11 @@ enum OpKind {
     RewindBackend,
     HarmCopy,
     NameAfterRot,
+    Trial,
 }
 
 /// Each kind, one in how many seeds has it, and its highest weight there. Commits weigh 400.
-const MIX: [(OpKind, u64, u64); 16] = [
+const MIX: [(OpKind, u64, u64); 17] = [
     (OpKind::Read, 1, 80),
     (OpKind::Lookup, 6, 12),
     (OpKind::Tick, 1, 80),
@@ -153,8 +156,9 @@ const MIX: [(OpKind, u64, u64); 16] = [
     (OpKind::Feed, 1, 60),
     (OpKind::Damage, 4, 8),
     (OpKind::RewindBackend, 8, 8),
-    (OpKind::HarmCopy, 4, 12),
+    (OpKind::HarmCopy, 4, 20),
     (OpKind::NameAfterRot, 24, 8),
+    (OpKind::Trial, 4, 8),
 ];
 
 pub(super) fn workload(
@@ -178,12 +182,15 @@ pub(super) fn workload(
     let (mut kinds, mut weights) = (vec![OpKind::Commit], vec![400 * 16]);
     for (kind, one_in, weight) in MIX {
         if rng.one_in(one_in) && (config.feed || !matches!(kind, OpKind::Feed)) {
-            let scale =
-                if is_long && matches!(kind, OpKind::Export | OpKind::Lookup | OpKind::HarmCopy) {
-                    1
-                } else {
-                    16
-                };
+            let scale = if is_long
+                && matches!(
+                    kind,
+                    OpKind::Export | OpKind::Lookup | OpKind::HarmCopy | OpKind::Trial
+                ) {
+                1
+            } else {
+                16
+            };
             kinds.push(kind);
             weights.push(rng.range(1..=weight) as u32 * scale);
         }
@@ -254,17 +261,27 @@ fn op(kind: OpKind, rng: &mut Rng, events: &mut EventSource, batch_bits: u32) ->
             EngineOp::Feed { updates: (0..small(rng)).map(|_| update(rng)).collect() }
         }
         OpKind::Damage => damage(rng),
-        OpKind::HarmCopy => EngineOp::HarmCopy {
-            sealed: rng.one_in(2),
-            repairs: rng.one_in(4),
-            harms: Harm::draw_some(rng),
-        },
+        OpKind::HarmCopy => harm_copy(rng),
+        OpKind::Trial => EngineOp::Trial(Trial::draw(rng)),
         OpKind::NameAfterRot => EngineOp::NameAfterRot {
             name: small(rng),
             object: rng.u64() as u8,
             at: rng.u64() as u16,
         },
         OpKind::RewindBackend => EngineOp::RewindBackend { name: small(rng) },
+    }
+}
+
+fn harm_copy(rng: &mut Rng) -> EngineOp {
+    let (of_files, of_objects) = *rng.pick(&[(true, false), (true, false), (false, true)]);
+    let of_both = rng.one_in(8);
+    EngineOp::HarmCopy {
+        sealed: rng.one_in(2),
+        repairs: of_objects || rng.one_in(2),
+        harms: if of_files || of_both { Harm::draw_some(rng) } else { Vec::new() },
+        objects: if of_objects || of_both { ObjectHarm::draw_some(rng) } else { Vec::new() },
+        own_keys: rng.one_in(6).then(|| rng.range(1..=4) as u8),
+        trouble: rng.one_in(4).then(|| Trouble::draw(rng)),
     }
 }
 

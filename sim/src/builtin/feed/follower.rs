@@ -4,17 +4,21 @@
 //! store must be its fold up to the store's own cursor, and that cursor no older than what was durable.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use brownout::feed::{Follower, Progress, Snapshot, SnapshotStore};
+use brownout::feed::{Follower, Page, Progress, Snapshot, SnapshotStore, Summary};
 use brownout::storage::LogOptions;
 use brownout::{Backend, CrashPoint};
 use serde::{Deserialize, Serialize};
 
-use super::stream::{Connection, Delivery, Position, Stream, StreamEvent};
+use super::repairs::FlushedCopy;
+use super::stream::{Connection, Delivery, Position, STEPS_TO_CATCH_UP, Stream, StreamEvent};
 use super::transfers::Transfer;
-use super::{BACKEND_CRASH_POINTS, FeedDamage, repairs};
-use crate::builtin::harm::Harm;
+use super::{BACKEND_CRASH_POINTS, FeedDamage, misuse, reads};
+use crate::builtin::expect::{require, same, unexcused};
+use crate::builtin::harm::{Harm, copy_of};
 use crate::builtin::knobs::{DrawnKnobs, with_probes};
+use crate::builtin::tampering::Tampering;
 use crate::{Ack, Claims, Error, Fault, Mismatch, Profile, Result, Rng, RunOf, Subject};
 
 const CRASH_POINTS: [CrashPoint; 9] = [
@@ -28,8 +32,9 @@ const CRASH_POINTS: [CrashPoint; 9] = [
     CrashPoint::ImportPreRename,
     CrashPoint::ImportPostRename,
 ];
-/// With full pages, more than a resynchronisation and an audit of the longest stream take.
-const STEPS_TO_CATCH_UP: usize = 1000;
+const DB: &str = "db";
+/// Longer than any pause between two audits, and than any wait for a flush.
+const LONG_WAIT: Duration = Duration::from_secs(3600);
 
 pub(super) struct FeedSubject;
 
@@ -60,6 +65,16 @@ pub(super) enum FeedOp {
     Transfer,
     /// Flushes, and repairs a harmed copy of the store.
     Repair(Vec<Harm>),
+    /// After a long wait, the same follower runs until it has caught up.
+    Resume,
+    /// A tick after a long wait, which must flush.
+    LateTick,
+    /// Reads the store in every way.
+    Read,
+    /// These three work on a copy of the disk.
+    Misuse,
+    Ship(Tampering),
+    ShipFromMemory,
 }
 
 #[derive(Clone, Default)]
@@ -68,6 +83,9 @@ pub(super) struct FeedScratch {
     /// No recovery may go back before this.
     floor: Position,
     transfer: Transfer,
+    last_read: Option<(Snapshot, Summary)>,
+    /// Whether a page has begun past the store's cursor.
+    has_outrun: bool,
 }
 
 pub(super) struct FeedStore {
@@ -88,8 +106,12 @@ impl FeedStore {
     ) -> Result<bool> {
         let last_failed = std::mem::replace(&mut self.step_failed, true);
         let live = run.scratch.stream.versions();
-        let mut source = Connection { stream: &mut run.scratch.stream, delivery, burst };
-        let progress = match self.follower.step(&mut self.store, &mut source) {
+        let cursor = self.store.cursor();
+        let mut source = Connection::new(&mut run.scratch.stream, delivery, burst);
+        let (stepped, page) = (self.follower.step(&mut self.store, &mut source), source.page);
+        run.scratch.has_outrun |=
+            cursor > 0 && page.as_ref().is_some_and(|it| it.first > cursor + 1);
+        let progress = match stepped {
             Err(brownout::Error::Feed(_)) => {
                 run.fault("disconnect");
                 return Ok(false);
@@ -98,6 +120,9 @@ impl FeedStore {
         };
         self.step_failed = false;
         let before = std::mem::replace(&mut self.progress, progress);
+        if let Some(page) = page.filter(|_| !last_failed) {
+            self.check_progress(before, cursor, &page, run)?;
+        }
         if delivery.redeliver > 0 {
             run.fault("redelivery");
         }
@@ -114,6 +139,28 @@ impl FeedStore {
             self.check_fresh(&live, run)?;
         }
         Ok(progress.caught_up)
+    }
+
+    /// While nothing has called for a resynchronisation, a step applies just what is new.
+    fn check_progress(
+        &self,
+        before: Progress,
+        cursor: u64,
+        page: &Page,
+        run: &RunOf<FeedSubject>,
+    ) -> Result<()> {
+        let was_recreated = run.scratch.stream.end().0 > 0;
+        if was_recreated || run.scratch.has_outrun || FeedDamage::on(run.disk()) > FeedDamage::None
+        {
+            return Ok(());
+        }
+        let new = page.changes.iter().filter(|(sequence, _)| *sequence > cursor).count() as u64;
+        let expected = (before.applied + new, page.through.max(cursor), page.last, 0);
+        let Progress { applied, position, last, resyncs, caught_up, .. } = self.progress;
+        let what = "the changes applied, the position, the end or the resynchronisations are wrong";
+        same("true-reply", what, expected, (applied, position, last, resyncs))?;
+        require!("true-reply", !caught_up || position >= last, "the follower has caught up early");
+        Ok(())
     }
 
     /// Each key that was `live` when the step began must be there, at that version or a later one.
@@ -136,9 +183,68 @@ impl FeedStore {
 
     fn catch_up(&mut self, run: &mut RunOf<FeedSubject>) -> Result<()> {
         (self.follower, self.progress) = Default::default();
+        self.resume(run)
+    }
+
+    /// An audit that was under way may have listed the changes too early, so it takes a second one.
+    fn resume_after_a_wait(&mut self, run: &mut RunOf<FeedSubject>) -> Result<()> {
         for _ in 0..STEPS_TO_CATCH_UP {
-            let delivery = Delivery { extra: u8::MAX, redeliver: 0, calls: None, hides_end: false };
-            if self.step(delivery, &[], run)? {
+            if self.step(Delivery::FULL, &[], run)? {
+                break;
+            }
+        }
+        run.disk().advance(LONG_WAIT);
+        self.resume(run)
+    }
+
+    fn read(&self, run: &mut RunOf<FeedSubject>) -> Result<()> {
+        let (store, disk) = (&self.store, run.disk().clone());
+        disk.undisturbed(|| {
+            let content = match store.load() {
+                Err(error) if error.is_damage() => None,
+                content => Some(content?),
+            };
+            reads::check_verdict(
+                store,
+                content.is_some(),
+                FeedDamage::on(&disk) > FeedDamage::None,
+            )?;
+            if let Some(content) = content {
+                let earlier = run.scratch.last_read.as_ref();
+                run.scratch.last_read = Some(reads::check(store, &content, earlier)?);
+            }
+            Ok(())
+        })
+    }
+
+    /// The store must just have been flushed.
+    fn on_a_copy(&self, op: &FeedOp, run: &mut RunOf<FeedSubject>) -> Result<()> {
+        let is_calm = !run.call_has_failed() && FeedDamage::on(run.disk()) == FeedDamage::None;
+        if !is_calm || run.disk().is_halted() {
+            return Ok(());
+        }
+        let (disk, stream) = (&copy_of(run.disk()), &run.scratch.stream);
+        let env = &run.config.knobs.apply(disk.env());
+        let checked = match op {
+            FeedOp::Repair(harms) => {
+                let content = &run.disk().undisturbed(|| self.store.load())?;
+                if (FlushedCopy { disk, env, dir: DB, content, stream }).check_repair(harms)? {
+                    run.count("repair_checked");
+                }
+                Ok(())
+            }
+            FeedOp::Ship(tampering) => tampering.check(disk, env, |dest| {
+                SnapshotStore::builder().env(env.clone()).open(DB)?.export(dest)
+            }),
+            FeedOp::ShipFromMemory => misuse::export_from_memory(disk, env, stream.clone()),
+            _ => misuse::of_the_feed(disk, env, DB, stream.clone()),
+        };
+        unexcused("liveness", format_args!("on a copy of the store, {op:?} failed"), checked)
+    }
+
+    fn resume(&mut self, run: &mut RunOf<FeedSubject>) -> Result<()> {
+        for _ in 0..STEPS_TO_CATCH_UP {
+            if self.step(Delivery::FULL, &[], run)? {
                 let snapshot = run.disk().undisturbed(|| self.store.load())?;
                 if run.scratch.stream.is_mirrored_by(&snapshot) {
                     return Ok(());
@@ -245,12 +351,20 @@ impl Subject for FeedSubject {
                         FeedOp::Step(delivery)
                     }
                 }
+                7 if rng.one_in(2) => FeedOp::Resume,
                 7 => FeedOp::CatchUp,
+                8 if rng.one_in(4) => FeedOp::LateTick,
                 8 => FeedOp::Tick,
+                9 if rng.one_in(3) => FeedOp::Read,
                 9 => FeedOp::Flush,
                 10 => FeedOp::Settle,
-                _ if rng.one_in(4) => FeedOp::Repair(Harm::draw_some(rng)),
-                _ => FeedOp::Transfer,
+                _ => match rng.below(32) {
+                    0 => FeedOp::Misuse,
+                    1 => FeedOp::ShipFromMemory,
+                    2..8 => FeedOp::Ship(Tampering::draw(rng)),
+                    8..20 => FeedOp::Repair(Harm::draw_some(rng)),
+                    _ => FeedOp::Transfer,
+                },
             }
         };
         (0..len).map(op).collect()
@@ -275,7 +389,7 @@ impl Subject for FeedSubject {
             .backend(Backend::Log)
             .log_options(LogOptions::default().file_bytes(run.config.file_bytes))
             .sync(run.config.sync)
-            .open("db")?;
+            .open(DB)?;
         Ok(FeedStore {
             store,
             follower: Follower::new(),
@@ -298,20 +412,16 @@ impl Subject for FeedSubject {
             FeedOp::Tick => drop(store.store.tick()?),
             FeedOp::Flush => durable = store.store.flush().map(|()| true)?,
             FeedOp::Settle => durable = store.store.settle().map(|()| true)?,
-            FeedOp::Repair(ref harms) => {
+            FeedOp::Resume => store.resume_after_a_wait(run)?,
+            FeedOp::LateTick => {
+                run.disk().advance(LONG_WAIT);
+                store.store.tick()?;
+                durable = !run.call_has_failed();
+            }
+            FeedOp::Read => store.read(run)?,
+            FeedOp::Repair(_) | FeedOp::Misuse | FeedOp::Ship(_) | FeedOp::ShipFromMemory => {
                 durable = store.store.flush().map(|()| true)?;
-                let disk = run.disk();
-                if !run.call_has_failed()
-                    && !disk.is_halted()
-                    && FeedDamage::on(disk) == FeedDamage::None
-                {
-                    let content = disk.undisturbed(|| store.store.load())?;
-                    if repairs::check(disk, "db", &content, harms, |env| {
-                        run.config.knobs.apply(env)
-                    })? {
-                        run.count("repair_checked");
-                    }
-                }
+                store.on_a_copy(op, run)?;
             }
             FeedOp::Transfer => {
                 let disk = run.disk().clone();

@@ -4,12 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use brownout::StorageEngine;
+use brownout::env::Knob;
 use brownout::storage::{LogBackend, LogOptions, StorageError, WriteBatch};
 use serde::{Deserialize, Serialize};
 
-use super::{BACKEND_CRASH_POINTS, FeedDamage, remove_tree};
+use super::{BACKEND_CRASH_POINTS, FeedDamage, misuse, remove_tree};
+use crate::builtin::expect::{require, same, unexcused};
+use crate::builtin::harm::{self, Harm, HarmKind, copy_of};
 use crate::builtin::knobs::{DrawnKnobs, with_probes};
-use crate::{Ack, Claims, Error, Fault, Mismatch, Profile, Result, Rng, RunOf, Subject};
+use crate::{Ack, Claims, Disk, Error, Fault, Mismatch, Profile, Result, Rng, RunOf, Subject};
 
 const DIR: &str = "data";
 const COPY: &str = "copy";
@@ -36,6 +39,11 @@ pub(super) enum BackendOp {
     Maintain,
     Compact,
     Copy,
+    /// These three flush, and work on a copy of the disk.
+    Misuse,
+    Harm(Vec<Harm>),
+    /// Background work, to its end.
+    Settle,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -69,6 +77,84 @@ fn read(storage: &LogBackend) -> Result<BackendState> {
         value => Ok((key[0], value?)),
     };
     storage.scan_keys(b"").map(|key| pair(key?)).collect()
+}
+
+/// The bytes of the backend's files, and the most that its keys need.
+fn space(storage: &LogBackend, disk: &Disk) -> Result<(u64, u64)> {
+    // A frame is padded to a sector, and the head takes two slots.
+    let overhead = 512 + disk.sector_size().bytes();
+    let live: u64 = read(storage)?.values().flatten().map(|it| it.len() as u64 + overhead).sum();
+    let files = disk.files().into_iter().filter(|(path, _)| path.starts_with(DIR));
+    Ok((files.map(|(_, len)| len).sum(), live + overhead))
+}
+
+impl BackendConfig {
+    fn open(&self, disk: &Disk) -> Result<LogBackend, StorageError> {
+        let options = LogOptions::default().file_bytes(self.file_bytes);
+        LogBackend::open(self.knobs.apply(disk.env()), Path::new(DIR), options)
+    }
+
+    /// `disk` is a copy.
+    fn try_out(&self, op: &BackendOp, disk: &Disk) -> Result<()> {
+        match op {
+            BackendOp::Harm(harms) => self.check_harm(disk, harms),
+            BackendOp::Settle => {
+                let storage = self.open(disk)?;
+                while storage.maintain()? {}
+                let (size, live) = space(&storage, disk)?;
+                let step = self.file_bytes.min(self.knobs.get(Knob::CompactionStepBytes) as u64);
+                let is_tidy = size <= 2 * live + step.max(512);
+                require!("no-leak", is_tidy, "background work has left {size} bytes for {live}");
+                let calls = disk.calls();
+                let is_idle = !storage.maintain()? && disk.calls() == calls;
+                require!("liveness", is_idle, "the backend compacts again at once");
+                Ok(())
+            }
+            _ => misuse::of_the_backend(disk, &self.knobs.apply(disk.env()), DIR),
+        }
+    }
+
+    /// The backend says what harm has cost, takes writes after it, and compacts it away.
+    fn check_harm(&self, disk: &Disk, harms: &[Harm]) -> Result<()> {
+        const INVARIANT: &str = "damage-is-confined";
+        let before = read(&self.open(disk)?)?;
+        let hits = harm::inflict(disk, DIR, harms)?;
+        disk.sync_all()?;
+        let is_one_bit = matches!(hits[..], [(HarmKind::Flip, _)]);
+        if !is_one_bit && hits.iter().any(|(_, path)| path.ends_with("head")) {
+            return Ok(());
+        }
+        let storage = self.open(disk)?;
+        let (mut found, has_lost, damage) =
+            (read(&storage)?, storage.lost_writes(), storage.damage());
+        let agrees = |(then, now): (&Option<_>, &Option<_>)| now.is_none() || now == then;
+        let is_whole =
+            before.keys().eq(found.keys()) && before.values().zip(found.values()).all(agrees);
+        let unreadable = found.values().filter(|value| value.is_none()).count();
+        let is_fair = match has_lost {
+            true => !is_one_bit && !hits.is_empty() && !damage.is_empty(),
+            false => is_whole && (unreadable <= 1 || !is_one_bit),
+        };
+        require!(
+            INVARIANT,
+            is_fair,
+            "after harm to {hits:?} it is whole: {is_whole}, with {damage:?}"
+        );
+
+        storage.put(&[0], b"later")?;
+        found.insert(0, Some(b"later".to_vec()));
+        if harms.len() % 2 == 1 {
+            storage.compact()?;
+        }
+        storage.flush()?;
+        disk.crash_losing_all();
+        let reopened = self.open(disk)?;
+        let is_clean =
+            harms.len() % 2 == 0 || (!reopened.lost_writes() && reopened.damage().is_empty());
+        require!(INVARIANT, is_clean, "compaction has left {:?}", reopened.damage());
+        let what = format_args!("after harm to {hits:?}, a write has changed other keys");
+        same(INVARIANT, what, found, read(&reopened)?)
+    }
 }
 
 impl Subject for LogSubject {
@@ -112,7 +198,12 @@ impl Subject for LogSubject {
             1 => BackendOp::Flush,
             2 => BackendOp::Maintain,
             3 => BackendOp::Compact,
-            _ => BackendOp::Copy,
+            _ => match rng.below(16) {
+                0 => BackendOp::Misuse,
+                1..4 => BackendOp::Settle,
+                4..10 => BackendOp::Harm(Harm::draw_some(rng)),
+                _ => BackendOp::Copy,
+            },
         };
         (0..len).map(op).collect()
     }
@@ -140,8 +231,7 @@ impl Subject for LogSubject {
     }
 
     fn open(&self, run: &mut RunOf<Self>) -> Result<LogBackend> {
-        let options = LogOptions::default().file_bytes(run.config.file_bytes);
-        let storage = LogBackend::open(run.config.knobs.apply(run.env()), Path::new(DIR), options)?;
+        let storage = run.config.open(run.disk())?;
         let harm = FeedDamage::on(run.disk());
         if (harm == FeedDamage::None && !storage.damage().is_empty())
             || (harm <= FeedDamage::OneBit && storage.lost_writes())
@@ -176,6 +266,13 @@ impl Subject for LogSubject {
             BackendOp::Copy => {
                 run.disk().undisturbed(|| remove_tree(run.disk(), Path::new(COPY)))?;
                 storage.copy_to(Path::new(COPY))?;
+            }
+            BackendOp::Misuse | BackendOp::Harm(_) | BackendOp::Settle => {
+                storage.flush()?;
+                if FeedDamage::on(run.disk()) == FeedDamage::None && !run.disk().is_halted() {
+                    let checked = run.config.try_out(op, &copy_of(run.disk()));
+                    unexcused("liveness", format_args!("on a copy, {op:?} failed"), checked)?;
+                }
             }
         }
         Ok(if matches!(op, BackendOp::Batch(_) | BackendOp::Maintain) {
@@ -242,15 +339,8 @@ impl Subject for LogSubject {
     }
 
     fn finish(&self, storage: LogBackend, run: &mut RunOf<Self>) -> Result<()> {
-        // A frame is padded to a sector, and the head takes two slots.
-        let overhead = 512 + run.disk().sector_size().bytes() as usize;
-        let live: usize =
-            read(&storage)?.values().flatten().map(|value| value.len() + overhead).sum();
-        let files = run.disk().files().into_iter().filter(|(path, _)| path.starts_with(DIR));
-        let size: u64 = files.map(|(_, len)| len).sum();
-        if size > (live + overhead) as u64 {
-            return Err(Error::violation("no-leak", format!("compaction has left {size} bytes")));
-        }
+        let (size, live) = space(&storage, run.disk())?;
+        require!("no-leak", size <= live, "compaction has left {size} bytes");
         Ok(())
     }
 }

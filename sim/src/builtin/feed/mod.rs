@@ -2,6 +2,8 @@
 
 mod follower;
 mod log_backend;
+mod misuse;
+mod reads;
 mod repairs;
 mod stream;
 mod transfers;

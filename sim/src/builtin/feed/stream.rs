@@ -3,8 +3,13 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use brownout::feed::{Page, Snapshot, Source, StreamId, Update};
+use brownout::feed::{Follower, Page, Snapshot, SnapshotStore, Source, StreamId, Update};
 use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+/// With full pages, more than a resynchronisation and an audit of the longest stream take.
+pub(super) const STEPS_TO_CATCH_UP: usize = 1000;
 
 /// Something that happens at the source.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -130,6 +135,16 @@ impl Stream {
         snapshot.cursor == self.end().1 && self.live().eq(found)
     }
 
+    /// Runs a follower until it has caught up.
+    pub fn feed(&mut self, follower: &mut Follower, store: &mut SnapshotStore) -> Result<()> {
+        for _ in 0..STEPS_TO_CATCH_UP {
+            if follower.step(store, &mut Connection::new(self, Delivery::FULL, &[]))?.caught_up {
+                return Ok(());
+            }
+        }
+        Err(Error::violation("liveness", "the follower never catches up"))
+    }
+
     /// The first position from `floor` on at which `snapshot` is the fold of the stream.
     pub fn locate(&self, snapshot: &Snapshot, floor: Position) -> Option<Position> {
         let positions = (0..self.histories.len()).map(|incarnation| (incarnation, snapshot.cursor));
@@ -174,15 +189,26 @@ pub(super) struct Delivery {
     pub hides_end: bool,
 }
 
+impl Delivery {
+    pub const FULL: Self = Self { extra: u8::MAX, redeliver: 0, calls: None, hides_end: false };
+}
+
 pub(super) struct Connection<'a> {
+    pub name: &'a str,
     pub stream: &'a mut Stream,
     pub delivery: Delivery,
     /// The keys that a writer overwrites during the read: after the stream's state has been noted, and
     /// before the page is filled.
     pub burst: &'a [u8],
+    /// The page that it has given.
+    pub page: Option<Page>,
 }
 
-impl Connection<'_> {
+impl<'a> Connection<'a> {
+    pub fn new(stream: &'a mut Stream, delivery: Delivery, burst: &'a [u8]) -> Self {
+        Self { name: "simulated", stream, delivery, burst, page: None }
+    }
+
     fn call(&mut self) -> brownout::Result<()> {
         if let Some(calls) = &mut self.delivery.calls {
             *calls = calls.checked_sub(1).ok_or(brownout::Error::Feed("disconnected".into()))?;
@@ -194,9 +220,9 @@ impl Connection<'_> {
 impl Source for Connection<'_> {
     fn read(&mut self, after: u64) -> brownout::Result<Page> {
         self.call()?;
-        let Self { stream, delivery, burst } = self;
+        let Self { name, stream, delivery, burst, .. } = self;
         let (incarnation, last) = stream.end();
-        let mut page = Page::new(StreamId::new("simulated", incarnation.to_string()), last);
+        let mut page = Page::new(StreamId::new(*name, incarnation.to_string()), last);
         page.first = stream.held().next().map_or(last + 1, |(sequence, _)| sequence);
         page.dropped = last - stream.held().count() as u64;
         for &key in std::mem::take(burst) {
@@ -208,7 +234,7 @@ impl Source for Connection<'_> {
         let wanted = after.saturating_sub(delivery.redeliver.into()) + 1..=page.through;
         let changes = stream.held().filter(|it| wanted.contains(&it.0));
         page.changes = changes.map(|(sequence, it)| (sequence, it.update.clone())).collect();
-        Ok(page)
+        Ok(self.page.insert(page).clone())
     }
 
     fn retained(&mut self) -> brownout::Result<Vec<RangeInclusive<u64>>> {
