@@ -14,14 +14,10 @@ use super::coroutine::Request;
 use super::history::{Effect, NEVER, Record};
 use super::model::{Change, Fact, Listed, Reply, Row};
 use super::ops::{
-    Call, DB, EventSpec, FIRST_NAMED, MAX_CALLS, MAX_THREADS, NOW, SIGNALS, ThreadsConfig,
-    entity_text, schema,
+    Call, DB, EventSpec, FIRST_NAMED, MAX_THREADS, NOW, SIGNALS, ThreadsConfig, entity_text, schema,
 };
 use super::scheduler::request;
 use crate::Disk;
-
-/// More than a round can make. A long run would fill the memory with all of them.
-const EXPORTS_KEPT: u32 = (MAX_THREADS * MAX_CALLS) as u32;
 
 /// What the threads of one life of the store share.
 pub(crate) struct Shared {
@@ -100,7 +96,7 @@ impl Client {
     }
 
     fn call(&self, call: &Call) -> Result<()> {
-        let Shared { engine, config, reader, exports, disk, .. } = &*self.shared;
+        let Shared { engine, config, reader, exports, .. } = &*self.shared;
         let done = |()| Reply::Done;
         match *call {
             Call::Commit { ref events, bookmark } => {
@@ -155,12 +151,7 @@ impl Client {
             }
             Call::Export => self.read(|| {
                 let number = exports.replace(exports.get() + 1);
-                let paths = |number| ["export", "import"].map(|name| format!("{name}{number}"));
-                for old in number.checked_sub(EXPORTS_KEPT).into_iter().flat_map(paths) {
-                    // It may never have been made.
-                    let _ = disk.undisturbed(|| disk.remove_dir_all(old));
-                }
-                let [export, copy] = paths(number);
+                let [export, copy] = ["export", "import"].map(|name| format!("{name}{number}"));
                 engine.export(&export)?;
                 import(reader, &export, &copy)?;
                 Ok(everything(&config.builder(copy, reader).read_only(true).open()?))

@@ -42,10 +42,10 @@ const KINDS: [(u64, u64, Draw); 17] = [
     (2, 12, |rng, _| Call::Rollback { nth: rng.skewed(2) as u8 }),
     (3, 20, |_, mix| Call::AddSignals { signals: mix.one_more_signal() }),
     (3, 15, |_, _| Call::Signals),
-    (8, 4, |_, _| Call::Export),
+    (8, 4, |rng, mix| mix.seldom_if_long(rng, Call::Export)),
     (4, 8, |_, _| Call::OpenReadOnly),
     (5, 12, |rng, _| Call::Put { value: rng.u64() as u8 }),
-    (8, 5, |_, _| Call::Compact),
+    (8, 5, |rng, mix| mix.seldom_if_long(rng, Call::Compact)),
 ];
 
 /// What a seed's calls are drawn from.
@@ -54,6 +54,7 @@ struct Mix {
     has_names: bool,
     has_ids: bool,
     batch_bits: u32,
+    is_long: bool,
     /// How many the calls so far add up to.
     signals: Cell<u8>,
 }
@@ -62,6 +63,11 @@ impl Mix {
     fn entity(&self, rng: &mut Rng) -> u8 {
         let index = rng.below(self.entities) as u8;
         if self.has_names && index % 2 == 1 { FIRST_NAMED + index } else { index }
+    }
+
+    /// For a call that copies the whole store. The disk keeps every copy until the next crash.
+    fn seldom_if_long(&self, rng: &mut Rng, call: Call) -> Call {
+        if self.is_long && !rng.one_in(32) { Call::Status } else { call }
     }
 
     fn one_more_signal(&self) -> u8 {
@@ -101,6 +107,7 @@ pub(super) fn workload(rng: &mut Rng, len: usize) -> Vec<Round> {
         has_names: rng.one_in(3),
         has_ids: rng.one_in(3),
         batch_bits: *rng.pick(&[0, 1, 2]),
+        is_long: len > 1000,
         signals: Cell::new(FIRST_SIGNALS),
     };
     let (mut draws, mut weights): (Vec<Draw>, _) = (vec![Mix::commit], vec![100]);
