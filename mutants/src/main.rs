@@ -21,11 +21,12 @@ use crate::schemata::Listed;
 use crate::trial::{Baseline, Class};
 
 const USAGE: &str = "\
-Usage: .ci/mutants [--seeds N] [--runs N] [--sample N] [--only TEXT] [--again CLASS,...]
+Usage: .ci/mutants [--seeds N] [--runs N] [--sample N] [--skip N] [--only TEXT] [--again CLASS,...]
 
   --seeds N          the seeds of `engine` to choose from, and of the others in proportion (20000)
   --runs N           the most runs for each mutant (2000)
   --sample N         only so many mutants, chosen by a hash of each one's file and change
+  --skip N           not the first so many in that order, for a sample that nobody has looked at
   --only TEXT        only the mutants whose file, function or change has this text
   --again CLASS,...  only those that the last results lack, or have in one of these classes";
 
@@ -33,13 +34,20 @@ struct Options {
     seeds: u64,
     runs: usize,
     sample: usize,
+    skip: usize,
     only: String,
     again: Option<BTreeSet<String>>,
 }
 
 fn options() -> Result<Options> {
-    let mut options =
-        Options { seeds: 20_000, runs: 2000, sample: usize::MAX, only: String::new(), again: None };
+    let mut options = Options {
+        seeds: 20_000,
+        runs: 2000,
+        sample: usize::MAX,
+        skip: 0,
+        only: String::new(),
+        again: None,
+    };
     let mut arguments = std::env::args().skip(1);
     while let Some(flag) = arguments.next() {
         let value = arguments.next().context(USAGE)?;
@@ -47,6 +55,7 @@ fn options() -> Result<Options> {
             "--seeds" => options.seeds = value.parse().context(USAGE)?,
             "--runs" => options.runs = value.parse().context(USAGE)?,
             "--sample" => options.sample = value.parse().context(USAGE)?,
+            "--skip" => options.skip = value.parse().context(USAGE)?,
             "--only" => options.only = value,
             "--again" => options.again = Some(value.split(',').map(str::to_owned).collect()),
             _ => bail!(USAGE),
@@ -105,7 +114,8 @@ fn main() -> Result<()> {
             options.again.as_ref().is_some_and(|again| !again.contains(class.name()))
         };
         let is_planted = *number < planted::BUGS.len();
-        let is_chosen = index.saturating_sub(planted::BUGS.len()) < options.sample
+        let place = index.checked_sub(planted::BUGS.len() + options.skip);
+        let is_chosen = (is_planted || place.is_some_and(|place| place < options.sample))
             && (path.contains(&options.only) || what.contains(&options.only));
         let (class, evidence) = match before {
             Some(result) if !is_chosen || is_settled(&result) => result,

@@ -1,29 +1,38 @@
-//! Thread bugs, which no change to one operator or statement would make. A single thread meets none
-//! of them.
+//! Bugs that were written on purpose: behind a size, behind several faults, or between threads.
 
 use anyhow::{Result, ensure};
 
 use crate::find::{Form, Place};
 
-/// A file under `src/engine/`, an expression that it has once, and what takes its place. There,
+/// A file under `src/`, an expression that it has once, and what takes its place. There,
 /// `SAME` stands for the expression.
 type Edit = (&'static str, &'static str, &'static str);
 
 const RECEIPT: &str = "self.receipts.get(index).copied()";
 const RELOCK: &str = "drop(writer); writer = core.writer(); SAME";
+const SEAL: &str = "writer.with_log(|log| log.seal())?";
+const SYNC: &str = "file.sync().at(\"sync\", path)?";
 
-pub const BUGS: [(&str, &[Edit]); 11] = [
+/// So many of the first bugs take several threads.
+const THREAD_BUGS: usize = 11;
+
+/// The subject whose campaign must catch the mutant with this number, if it is a planted one.
+pub fn subject_of(number: usize) -> Option<&'static str> {
+    (number < BUGS.len()).then_some(if number < THREAD_BUGS { "engine-threads" } else { "engine" })
+}
+
+pub const BUGS: [(&str, &[Edit]); 25] = [
     (
         "a follower is acknowledged although the leader's write failed",
         &[
-            ("group_commit.rs", "write(group)", "crate::mutant::RECEIPTS.take(); SAME"),
+            ("engine/group_commit.rs", "write(group)", "crate::mutant::RECEIPTS.take(); SAME"),
             (
-                "writer.rs",
+                "engine/writer.rs",
                 "events.append(request.events)",
                 "crate::mutant::RECEIPTS.set(receipts.clone()); SAME",
             ),
             (
-                "group_commit.rs",
+                "engine/group_commit.rs",
                 RECEIPT,
                 "SAME.or(crate::mutant::RECEIPTS.with_borrow(|all| all.get(index).copied()))",
             ),
@@ -31,16 +40,20 @@ pub const BUGS: [(&str, &[Edit]); 11] = [
     ),
     (
         "a follower gets another's receipt",
-        &[("group_commit.rs", RECEIPT, "self.receipts.first().copied()")],
+        &[("engine/group_commit.rs", RECEIPT, "self.receipts.first().copied()")],
     ),
     (
         "a leader wakes only one follower",
-        &[("group_commit.rs", "self.queue.done.notify_all()", "self.queue.done.notify_one()")],
+        &[(
+            "engine/group_commit.rs",
+            "self.queue.done.notify_all()",
+            "self.queue.done.notify_one()",
+        )],
     ),
     (
         "readers see a commit before it is durable",
         &[(
-            "writer.rs",
+            "engine/writer.rs",
             "writer.log.append(records)?",
             "let mut changed = false; \
              for record in records { \
@@ -53,28 +66,32 @@ pub const BUGS: [(&str, &[Edit]); 11] = [
     ),
     (
         "writers go on between a deletion and its automatic checkpoint",
-        &[("destructive.rs", "core.objects.env.reach(CrashPoint::DeletePreCommit)", RELOCK)],
+        &[("engine/destructive.rs", "core.objects.env.reach(CrashPoint::DeletePreCommit)", RELOCK)],
     ),
     (
         "writers go on between a rollback's checkpoints and its commit",
-        &[("destructive.rs", "core.objects.env.reach(CrashPoint::RollbackPreCommit)", RELOCK)],
+        &[(
+            "engine/destructive.rs",
+            "core.objects.env.reach(CrashPoint::RollbackPreCommit)",
+            RELOCK,
+        )],
     ),
     (
         "writers go on before a rollback has replaced the ledger",
         &[(
-            "destructive.rs",
+            "engine/destructive.rs",
             "std::mem::swap(&mut *core.ledger.contents_mut(), &mut restored)",
             "drop(writer); SAME; writer = core.writer();",
         )],
     ),
     (
         "checkpoints go on during an export",
-        &[("export.rs", "drop(writer)", "SAME; drop(_checkpointer);")],
+        &[("engine/export.rs", "drop(writer)", "SAME; drop(_checkpointer);")],
     ),
     (
         "a signal can be used before it is logged",
         &[(
-            "checkpointer.rs",
+            "engine/checkpointer.rs",
             "self.publish(core, &mut core.writer(), catalog, &[], None)?",
             "core.ledger.contents_mut().schema = Arc::clone(&schema); SAME",
         )],
@@ -82,7 +99,7 @@ pub const BUGS: [(&str, &[Edit]); 11] = [
     (
         "status takes its locks in the other order",
         &[(
-            "mod.rs",
+            "engine/mod.rs",
             "self.core.checkpointer().newest().map(|(_, head)| head.manifest.generation)",
             "let _writer = self.core.writer(); SAME",
         )],
@@ -90,10 +107,81 @@ pub const BUGS: [(&str, &[Edit]); 11] = [
     (
         "a commit takes the ledger's read lock twice",
         &[(
-            "mod.rs",
+            "engine/mod.rs",
             "batch.resolve(&core.ledger.contents().schema)?",
             "let _contents = core.ledger.contents(); SAME",
         )],
+    ),
+    ("a large group skips its sync", &[("wal/append.rs", SYNC, "if is_small { SAME; }")]),
+    (
+        "a group of over 32 KiB skips its sync",
+        &[("wal/append.rs", SYNC, "if self.frame.len() <= 32 << 10 { SAME; }")],
+    ),
+    (
+        "loading drops the 33rd layer of a checkpoint",
+        &[(
+            "checkpoint/load.rs",
+            "layer.chunks.chunks(chunks_in_flight(&objects.env))",
+            "if depth == 32 { [].chunks(1) } else { SAME }",
+        )],
+    ),
+    (
+        "replay reads at most 32 segments",
+        &[(
+            "wal/replay.rs",
+            "segments[start..].windows(2)",
+            "segments[start..segments.len().min(start + 32)].windows(2)",
+        )],
+    ),
+    (
+        "verifying a lane stops after its first step",
+        &[("engine/lane_state.rs", "chunks.len() == step_chunks", "false")],
+    ),
+    (
+        "the second step of an index numbers its pages from 0",
+        &[(
+            "checkpoint/write.rs",
+            "(first..).zip(self.index.drain(first..))",
+            "(0..).zip(self.index.drain(first..))",
+        )],
+    ),
+    ("the log is trimmed without being sealed", &[("engine/checkpointer.rs", SEAL, "()")]),
+    (
+        "the log is sealed only after it is trimmed",
+        &[
+            ("engine/checkpointer.rs", SEAL, "()"),
+            (
+                "engine/checkpointer.rs",
+                "trim.run(&core.objects.env)?",
+                "SAME; core.writer().with_log(|log| log.seal())?",
+            ),
+        ],
+    ),
+    ("closing does not seal the log", &[("wal/append.rs", "self.seal()?", "()")]),
+    (
+        "a damaged copy of the last group is taken for a torn write",
+        &[(
+            "wal/replay.rs",
+            "segment.header.starts_with_copy && segment.frames.is_empty()",
+            "false",
+        )],
+    ),
+    (
+        "a group behind a damaged one is taken for a torn write",
+        &[("wal/replay.rs", "frame.position.group > end.group", "false")],
+    ),
+    ("the mark's last group is ignored", &[("wal/replay.rs", "end.group < mark.end", "false")]),
+    (
+        "the loss of the newest segment is ignored",
+        &[(
+            "wal/replay.rs",
+            "dir.mark()",
+            "Some(SAME).filter(|mark| mark.segment <= first).unwrap_or_default()",
+        )],
+    ),
+    (
+        "an export links a segment whose last sync may have failed",
+        &[("wal/directory.rs", "!it.header.starts_with_copy", "true")],
     ),
 ];
 
@@ -102,7 +190,7 @@ pub fn places(path: &str, source: &str) -> Result<Vec<(Place, usize)>> {
     let mut places = Vec::new();
     for (index, (bug, edits)) in BUGS.iter().enumerate() {
         for &(file, old, new) in *edits {
-            if path.strip_prefix("src/engine/") != Some(file) {
+            if path.strip_prefix("src/") != Some(file) {
                 continue;
             }
             let found: Vec<_> = source.match_indices(old).map(|(at, _)| at).collect();

@@ -9,12 +9,15 @@ use anyhow::{Context, Result, ensure};
 
 use crate::planted;
 
-/// The campaign that must catch the planted bugs, with all its seeds.
-const THREADS: &str = "engine-threads";
 /// The campaigns of `.ci/run`, each with the byte that picks its platform, and how many of its seeds
 /// there are to 20 of the first.
-const CAMPAIGNS: [(&str, u8, u64); 5] =
-    [("engine", 0, 20), ("engine", 128, 2), (THREADS, 0, 3), ("feed", 0, 4), ("log-backend", 0, 4)];
+const CAMPAIGNS: [(&str, u8, u64); 5] = [
+    ("engine", 0, 20),
+    ("engine", 128, 2),
+    ("engine-threads", 0, 3),
+    ("feed", 0, 4),
+    ("log-backend", 0, 4),
+];
 /// A mutant that allocates without end must not take the machine with it.
 const MEMORY_KIB: u64 = 6 << 20;
 
@@ -96,11 +99,9 @@ impl Baseline {
             for number in words {
                 let number: usize = number.parse()?;
                 reaching.resize(reaching.len().max(number + 1), Vec::new());
-                let is_planted = number < planted::BUGS.len();
-                let is_kept = if is_planted {
-                    run.starts_with(THREADS)
-                } else {
-                    reaching[number].len() < most
+                let is_kept = match planted::subject_of(number) {
+                    Some(subject) => run.split(' ').next() == Some(subject),
+                    None => reaching[number].len() < most,
                 };
                 if is_kept {
                     reaching[number].push(baseline.runs.len());

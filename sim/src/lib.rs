@@ -25,6 +25,8 @@
 #![cfg_attr(not(all(feature = "cli", target_os = "linux")), allow(dead_code, unused_imports))]
 #![allow(clippy::test_attr_in_doctest)]
 
+mod locks;
+
 // What a test is made of.
 mod case;
 pub mod disk;

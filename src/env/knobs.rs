@@ -9,24 +9,12 @@ use std::ops::RangeInclusive;
 
 macro_rules! knobs {
     ($($(#[$doc:meta])* $name:ident = $usual:expr, $small:expr;)*) => {
-        /// One size. Not a stable interface.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-        #[non_exhaustive]
-        pub enum Knob {
-            $($(#[$doc])* $name,)*
+        super::names::names! {
+            /// One size. Saved cases hold its name. Not a stable interface.
+            Knob { $($(#[$doc])* $name,)* }
         }
 
         impl Knob {
-            /// Every knob.
-            pub const ALL: &'static [Self] = &[$(Self::$name,)*];
-
-            /// The variant's name. Saved cases hold it.
-            pub const fn name(self) -> &'static str {
-                match self {
-                    $(Self::$name => stringify!($name),)*
-                }
-            }
-
             /// The values that a short run can reach. The engine works with none below them.
             pub const fn small_values(self) -> RangeInclusive<u32> {
                 match self {
@@ -156,6 +144,12 @@ impl Knobs {
         self.0[knob as usize] as usize
     }
 
+    /// The knobs that do not have their usual value.
+    pub fn changed(&self) -> impl Iterator<Item = (Knob, usize)> {
+        let all = Knob::ALL.iter().map(|&knob| (knob, self.get(knob)));
+        all.filter(|&(knob, value)| value != Self::USUAL.get(knob))
+    }
+
     /// Sets a knob, to no less than its smallest value and no more than its usual one.
     #[must_use]
     pub fn with(mut self, knob: Knob, value: u32) -> Self {
@@ -173,7 +167,6 @@ impl Default for Knobs {
 
 impl fmt::Debug for Knobs {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let changed = Knob::ALL.iter().filter(|&&knob| self.get(knob) != Self::USUAL.get(knob));
-        f.debug_map().entries(changed.map(|&knob| (knob, self.get(knob)))).finish()
+        f.debug_map().entries(self.changed()).finish()
     }
 }

@@ -9,6 +9,7 @@ mod driver;
 mod durable;
 mod fs;
 mod knobs;
+mod names;
 #[cfg(not(unix))]
 mod not_unix;
 mod paths;

@@ -1,28 +1,7 @@
 //! The engine's rare branches, by name: those that a campaign must reach, and those that a simulator
 //! may choose. Neither does anything on real files.
 
-macro_rules! names {
-    ($(#[$about:meta])* $list:ident { $($(#[$doc:meta])* $name:ident,)* }) => {
-        $(#[$about])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        #[non_exhaustive]
-        pub enum $list {
-            $($(#[$doc])* $name,)*
-        }
-
-        impl $list {
-            /// All of them.
-            pub const ALL: &'static [Self] = &[$(Self::$name,)*];
-
-            /// The variant's name.
-            pub const fn name(self) -> &'static str {
-                match self {
-                    $(Self::$name => stringify!($name),)*
-                }
-            }
-        }
-    };
-}
+use super::names::names;
 
 names! {
     /// Something that must happen in a large campaign. Not a stable interface.

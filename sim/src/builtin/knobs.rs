@@ -67,8 +67,7 @@ impl DrawnKnobs {
 
 impl From<DrawnKnobs> for BTreeMap<String, u32> {
     fn from(knobs: DrawnKnobs) -> Self {
-        let changed = Knob::ALL.iter().filter(|&&knob| knobs.get(knob) != Knobs::USUAL.get(knob));
-        changed.map(|&knob| (knob.name().to_owned(), knobs.get(knob) as u32)).collect()
+        knobs.0.changed().map(|(knob, value)| (knob.name().to_owned(), value as u32)).collect()
     }
 }
 

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::io;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use brownout_model::states::CrashState;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::{Check, Verdict};
+use crate::locks::locked;
 
 pub(crate) struct Remembering<'a> {
     judge: &'a dyn Check,
@@ -31,7 +32,7 @@ impl<'a> Remembering<'a> {
     }
 
     fn verdicts(&self) -> MutexGuard<'_, HashMap<u128, Verdict>> {
-        self.verdicts.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.verdicts)
     }
 }
 

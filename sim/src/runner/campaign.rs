@@ -8,7 +8,7 @@ use std::io;
 use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use super::exhaustive::Search;
@@ -16,6 +16,7 @@ use super::{Bounds, Target, watch};
 use crate::case::RawCase;
 use crate::check::Violation;
 use crate::check::invariant::DETERMINISM;
+use crate::locks::locked;
 use crate::report::{Digest, Ending, Exhaustive, RunReport, Shard, Summary};
 use crate::subject::Tally;
 
@@ -229,7 +230,7 @@ impl Campaign {
 
 impl Workers {
     fn totals(&self) -> MutexGuard<'_, Totals> {
-        self.totals.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.totals)
     }
 
     fn work(&self) {

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::repairs::FlushedCopy;
 use super::stream::{Connection, Delivery, Position, STEPS_TO_CATCH_UP, Stream, StreamEvent};
 use super::transfers::Transfer;
-use super::{BACKEND_CRASH_POINTS, FeedDamage, misuse, reads};
+use super::{BACKEND_CRASH_POINTS, FeedDamage, misuse, reads, restores};
 use crate::builtin::expect::{require, same, unexcused};
 use crate::builtin::harm::{Harm, copy_of};
 use crate::builtin::knobs::{DrawnKnobs, with_probes};
@@ -71,8 +71,13 @@ pub(super) enum FeedOp {
     LateTick,
     /// Reads the store in every way.
     Read,
-    /// These three work on a copy of the disk.
+    /// These four work on a copy of the disk.
     Misuse,
+    /// The stream loses its last changes, and takes others.
+    Restore {
+        lost: u8,
+        others: u8,
+    },
     Ship(Tampering),
     ShipFromMemory,
 }
@@ -236,6 +241,9 @@ impl FeedStore {
             FeedOp::Ship(tampering) => tampering.check(disk, env, |dest| {
                 SnapshotStore::builder().env(env.clone()).open(DB)?.export(dest)
             }),
+            &FeedOp::Restore { lost, others } => {
+                restores::of_the_stream(env, DB, stream.clone(), lost, others)
+            }
             FeedOp::ShipFromMemory => misuse::export_from_memory(disk, env, stream.clone()),
             _ => misuse::of_the_feed(disk, env, DB, stream.clone()),
         };
@@ -361,7 +369,10 @@ impl Subject for FeedSubject {
                 _ => match rng.below(32) {
                     0 => FeedOp::Misuse,
                     1 => FeedOp::ShipFromMemory,
-                    2..8 => FeedOp::Ship(Tampering::draw(rng)),
+                    2..4 => {
+                        FeedOp::Restore { lost: rng.skewed(3) as u8, others: rng.skewed(3) as u8 }
+                    }
+                    4..8 => FeedOp::Ship(Tampering::draw(rng)),
                     8..20 => FeedOp::Repair(Harm::draw_some(rng)),
                     _ => FeedOp::Transfer,
                 },
@@ -419,7 +430,11 @@ impl Subject for FeedSubject {
                 durable = !run.call_has_failed();
             }
             FeedOp::Read => store.read(run)?,
-            FeedOp::Repair(_) | FeedOp::Misuse | FeedOp::Ship(_) | FeedOp::ShipFromMemory => {
+            FeedOp::Repair(_)
+            | FeedOp::Restore { .. }
+            | FeedOp::Misuse
+            | FeedOp::Ship(_)
+            | FeedOp::ShipFromMemory => {
                 durable = store.store.flush().map(|()| true)?;
                 store.on_a_copy(op, run)?;
             }

@@ -8,7 +8,7 @@ use brownout::env::Knob;
 use brownout::storage::{LogBackend, LogOptions, StorageError, WriteBatch};
 use serde::{Deserialize, Serialize};
 
-use super::{BACKEND_CRASH_POINTS, FeedDamage, misuse, remove_tree};
+use super::{BACKEND_CRASH_POINTS, FeedDamage, misuse, remove_tree, restores};
 use crate::builtin::expect::{require, same, unexcused};
 use crate::builtin::harm::{self, Harm, HarmKind, copy_of};
 use crate::builtin::knobs::{DrawnKnobs, with_probes};
@@ -39,8 +39,9 @@ pub(super) enum BackendOp {
     Maintain,
     Compact,
     Copy,
-    /// These three flush, and work on a copy of the disk.
+    /// These four flush, and work on a copy of the disk.
     Misuse,
+    Restore,
     Harm(Vec<Harm>),
     /// Background work, to its end.
     Settle,
@@ -98,6 +99,7 @@ impl BackendConfig {
     fn try_out(&self, op: &BackendOp, disk: &Disk) -> Result<()> {
         match op {
             BackendOp::Harm(harms) => self.check_harm(disk, harms),
+            BackendOp::Restore => restores::of_the_files(disk, DIR),
             BackendOp::Settle => {
                 let storage = self.open(disk)?;
                 while storage.maintain()? {}
@@ -200,7 +202,8 @@ impl Subject for LogSubject {
             3 => BackendOp::Compact,
             _ => match rng.below(16) {
                 0 => BackendOp::Misuse,
-                1..4 => BackendOp::Settle,
+                1 => BackendOp::Restore,
+                2..4 => BackendOp::Settle,
                 4..10 => BackendOp::Harm(Harm::draw_some(rng)),
                 _ => BackendOp::Copy,
             },
@@ -267,7 +270,7 @@ impl Subject for LogSubject {
                 run.disk().undisturbed(|| remove_tree(run.disk(), Path::new(COPY)))?;
                 storage.copy_to(Path::new(COPY))?;
             }
-            BackendOp::Misuse | BackendOp::Harm(_) | BackendOp::Settle => {
+            BackendOp::Misuse | BackendOp::Restore | BackendOp::Harm(_) | BackendOp::Settle => {
                 storage.flush()?;
                 if FeedDamage::on(run.disk()) == FeedDamage::None && !run.disk().is_halted() {
                     let checked = run.config.try_out(op, &copy_of(run.disk()));

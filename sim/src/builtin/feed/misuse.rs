@@ -70,9 +70,15 @@ pub(super) fn of_the_backend(disk: &Disk, env: &Env, dir: &str) -> Result<()> {
     same(MISUSE, "the longest key is not kept", Some(b"long".to_vec()), reader.get(&longest)?)?;
     for key in [Vec::new(), vec![1; storage::MAX_KEY_BYTES + 1]] {
         let mut batch = WriteBatch::new();
+        let was_empty = batch.is_empty();
         batch.put([0], "fine");
         batch.delete(key);
-        same(MISUSE, "a batch has another size", (2, false), (batch.len(), batch.is_empty()))?;
+        same(
+            MISUSE,
+            "a batch has another size",
+            (true, 2, false),
+            (was_empty, batch.len(), batch.is_empty()),
+        )?;
         refuses!(
             storage::InMemoryBackend::new().write_batch(batch.clone()),
             StorageError::Backend(_)

@@ -5,6 +5,7 @@ mod log_backend;
 mod misuse;
 mod reads;
 mod repairs;
+mod restores;
 mod stream;
 mod transfers;
 

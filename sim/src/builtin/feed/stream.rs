@@ -135,6 +135,17 @@ impl Stream {
         snapshot.cursor == self.end().1 && self.live().eq(found)
     }
 
+    /// As a server that was restored from a backup: it loses its last changes, takes others in their
+    /// place, and keeps its incarnation. Returns false if it had none to lose.
+    pub fn go_back(&mut self, lost: u8, others: u8) -> bool {
+        let Some(history) = self.histories.last_mut().filter(|it| !it.is_empty()) else {
+            return false;
+        };
+        history.truncate(history.len().saturating_sub(lost.max(1).into()));
+        (0..others).for_each(|at| self.happen(StreamEvent::Put { key: !at, len: 0 }, false));
+        true
+    }
+
     /// Runs a follower until it has caught up.
     pub fn feed(&mut self, follower: &mut Follower, store: &mut SnapshotStore) -> Result<()> {
         for _ in 0..STEPS_TO_CATCH_UP {

@@ -7,12 +7,13 @@
 mod codec;
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use brownout_model::trace::{Call, RecordedNode};
 use serde::{Deserialize, Serialize};
 
 use crate::check::Violation;
+use crate::locks::locked;
 use crate::{Error, Mismatch, Result};
 
 #[derive(Clone, Debug)]
@@ -139,7 +140,7 @@ impl Answer {
 /// A name that was a literal in another process. Each is kept once, for good.
 pub(crate) fn interned(name: &str) -> &'static str {
     static NAMES: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
-    let mut names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut names = locked(&NAMES);
     names.get(name).copied().unwrap_or_else(|| {
         let name = &*name.to_owned().leak();
         names.insert(name);

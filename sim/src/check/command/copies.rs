@@ -12,9 +12,9 @@ use brownout_model::tree::Base;
 use brownout_tracer::directory::at;
 use brownout_tracer::{CopySettings, Footprint, RestoreWork, Watch, WorkingCopy, discard};
 
-use super::locked;
 use super::scratch::ScratchSpace;
 use crate::check::saved::TopFolder;
+use crate::locks::locked;
 
 const DIR: &str = "dir";
 const PRINTED: &str = "stdout";

@@ -12,8 +12,9 @@ use brownout_model::states::{CrashState, Observation, Observer};
 use brownout_tracer::Footprint;
 
 use super::precedents::Precedents;
-use super::{CommandCheck, Surroundings, locked};
+use super::{CommandCheck, Surroundings};
 use crate::check::read::ReaderOutput;
+use crate::locks::locked;
 
 /// Reads are watched while there is credit, which is counted in stops of the command. A server
 /// gets one try, as it tends to read all that there is.

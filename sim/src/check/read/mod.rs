@@ -23,11 +23,12 @@ use brownout_model::tree::TreeNode;
 pub(crate) use self::expected::{ExpectedOutput, IntendedOutput};
 use self::expected::{LineRule, difference};
 use self::lines::{LineContext, NEARBY};
+use self::readings::Readings;
 pub(crate) use self::readings::{ReadState, ReaderOutput};
-use self::readings::{Readings, locked};
 use super::FailureKind::{self, Corrupts, Loses};
 use super::acknowledgements::{Acknowledgements, LATE};
 use super::{Check, Rejection, Symptom, Verdict};
+use crate::locks::locked;
 
 /// How many uncrashed states are read in search of an output that is no reference: between the two
 /// acknowledgements around the crash, and before the first of them.

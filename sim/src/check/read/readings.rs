@@ -2,11 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use brownout_model::states::{CrashState, Replay};
 
 use crate::check::Rejection;
+use crate::locks::locked;
 
 /// What the reader printed, or how it failed.
 pub(crate) type ReaderOutput = Result<Arc<[u8]>, Rejection>;
@@ -80,8 +81,4 @@ impl<'a> Readings<'a> {
         replay.seek(point)?;
         Ok(replay.visible())
     }
-}
-
-pub(super) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

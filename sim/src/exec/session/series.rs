@@ -1,7 +1,7 @@
 //! `--runs` and `--inject all`: many sessions, each from the same directory, with one report.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use brownout_model::rng::Rng;
@@ -17,6 +17,7 @@ use crate::check::intended::Intended;
 use crate::exec::error::ExecError;
 use crate::exec::options::Exec;
 use crate::exec::round::{Purpose, Round};
+use crate::locks::locked;
 use crate::report::program::ExecReport;
 
 /// The faults share `--states`, but each gets this many.
@@ -190,9 +191,7 @@ impl<'a> Series<'a> {
         self.undo()?;
         let is_first = !std::mem::replace(&mut self.started, true);
         let (said, outer) = (&self.said, self.progress);
-        let is_new = |text: &str| {
-            said.lock().unwrap_or_else(PoisonError::into_inner).insert(text.to_owned())
-        };
+        let is_new = |text: &str| locked(&said).insert(text.to_owned());
         let progress = |step: Progress| match step {
             Progress::Notice(text) if is_new(text) && !exec.round.follows_survey() => outer(step),
             Progress::Notice(_) => {}

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::{panic, thread};
 
 use brownout_tracer::live::{self, Forked, exit_now};
@@ -15,6 +15,7 @@ use super::protocol::{self, Hello, MARKER, Reply, Request, STORE, Start};
 use crate::case::transcript::{Answer, Question};
 use crate::check::Violation;
 use crate::check::invariant::{HARNESS, PANIC};
+use crate::locks::locked;
 use crate::runner::panics::{catch, install_hook};
 use crate::subject::{Home, Hosted};
 use crate::{Ack, Data, Disk, Error, Restart, Result, Run, RunOf};
@@ -90,7 +91,7 @@ fn host<S: Hosted>(
     while requests.read_line(&mut text)? > 0 {
         let request: Request = serde_json::from_str(&text)?;
         let reply = answer(subject, &mut life, &request, folder);
-        let mut line = line.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut line = locked(&line);
         line.reply(&reply, request.question.is_marked())?;
         text.clear();
     }
@@ -109,7 +110,7 @@ fn report_other_threads(line: Arc<Mutex<Line>>) {
         let text = info.payload_as_str().unwrap_or("(no message)");
         let message = format!("a thread of the store panicked{place}: {text}");
         let reply = Answer::broken(Violation::new(PANIC, message)).into();
-        let mut line = line.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut line = locked(&line);
         end_with(line.reply(&reply, true));
     }));
 }

@@ -1,7 +1,7 @@
 //! Whole runs of a hosted subject: seeds, shrinking and the search, each through the usual runner.
 
 use std::cell::Cell;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use brownout_model::profile::Platform;
 
@@ -12,6 +12,7 @@ use super::{child, remote, verdict};
 use crate::case::transcript::Transcript;
 use crate::case::{Case, CaseError, CaseOf, RawCase};
 use crate::check::Violation;
+use crate::locks::locked;
 use crate::minimise::workload::{Attempt, CaseFor, Rerun, shrink};
 use crate::runner::driver::RunOutcome;
 use crate::runner::exhaustive::{Explored, Search};
@@ -51,7 +52,7 @@ impl<S: Hosted> PathHarness<S> {
     }
 
     fn failures(&self) -> MutexGuard<'_, Vec<Caught>> {
-        self.failures.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.failures)
     }
 
     fn keep_failure(&self, seed: u64, tried: &Tried<S>) {

@@ -5,7 +5,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::ExitStatus;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -20,6 +20,7 @@ use crate::Fault;
 use crate::case::transcript::{Answer, Exchange};
 use crate::check::invariant::{ABORT, ENDLESS_LOOP, HARNESS, RUNAWAY_ALLOCATION};
 use crate::check::{Violation, ending};
+use crate::locks::locked;
 use crate::runner::{Limits, watch};
 
 type Followed = (Follower, Result<ExitStatus, RecordError>);
@@ -52,7 +53,7 @@ struct Heard {
 
 impl Ear {
     fn heard(&self) -> MutexGuard<'_, Heard> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.0)
     }
 }
 

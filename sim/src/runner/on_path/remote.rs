@@ -1,6 +1,6 @@
 //! A hosted subject as the runner sees it: each call becomes a question to the store's process.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
@@ -9,6 +9,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::session::{History, Session};
 use crate::case::transcript::{Answer, Question, interned};
 use crate::check::invariant::HARNESS;
+use crate::locks::locked;
 use crate::subject::Hosted;
 use crate::{Ack, Claims, Error, Fault, Mismatch, Profile, Restart, Result, Rng, RunOf, Subject};
 
@@ -43,12 +44,8 @@ pub(super) struct Life(Arc<Mutex<Session>>);
 
 impl Drop for Life {
     fn drop(&mut self) {
-        lock(&self.0).end_life();
+        locked(&self.0).end_life();
     }
-}
-
-fn lock(session: &Mutex<Session>) -> MutexGuard<'_, Session> {
-    session.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn json(value: &impl Serialize) -> Result<Box<RawValue>> {
@@ -63,7 +60,7 @@ impl<S: Hosted> Remote<S> {
     }
 
     pub fn session(&self) -> MutexGuard<'_, Session> {
-        lock(&self.session)
+        locked(&self.session)
     }
 
     fn ask(

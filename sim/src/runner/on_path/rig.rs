@@ -1,7 +1,7 @@
 //! One thread's means of making runs: the remote subject, and a fork server on loan.
 
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use brownout_model::image::Choice;
 use brownout_model::profile::Platform;
@@ -13,6 +13,7 @@ use super::remote::Remote;
 use super::session::{Session, Source};
 use crate::case::CaseOf;
 use crate::case::transcript::Transcript;
+use crate::locks::locked;
 use crate::minimise::workload::Rerun;
 use crate::runner::Limits;
 use crate::runner::driver::{Ran, RunOutcome, Runner};
@@ -39,7 +40,7 @@ impl Setup {
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<ForkServer>> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.idle)
     }
 }
 

@@ -11,7 +11,6 @@ use crate::Result;
 use crate::builtin::engine::compare::check_same_bits;
 use crate::builtin::engine::damage::is_in_a_log;
 use crate::builtin::engine::entity::OwnedEntry;
-use crate::builtin::engine::reserves;
 use crate::builtin::engine::scratch::{DB, EngineRun};
 use crate::builtin::expect::{require, same, unexcused};
 use crate::builtin::harm::{self, Harm, HarmKind, Hit, fingerprint};
@@ -86,8 +85,8 @@ impl Harming<'_> {
         let opened = harmed.open()?;
         let mut repaired = None;
         if self.repairs {
-            let is_clean = harmed.verify(opened.as_ref())?;
-            repaired = harmed.repair(opened.is_some(), is_clean, self.trouble)?;
+            let verified = harmed.verify(opened.as_ref())?;
+            repaired = harmed.repair(opened.is_some(), verified.as_ref(), self.trouble)?;
         }
         let after = fingerprint(&harmed.copy.disk, DB)?;
         same(INVARIANT, "reading a damaged store has changed it", before, after)?;
@@ -147,16 +146,4 @@ impl HarmedCopy<'_> {
         require!(INVARIANT, has_log, "after harm to {hits:?} it opens without a log");
         Ok(Some(opened))
     }
-}
-
-/// Until a group is sealed, damage can take it. The store must then still have all that the groups
-/// before it need. Call this between a crash and the recovery.
-pub(crate) fn check_with_torn_end(run: &EngineRun) -> Result<()> {
-    let Some(copy) = StoreCopy::of(run).filter(|_| !run.scratch.has_harmed) else { return Ok(()) };
-    let (path, used) = copy.end_of_log()?.unwrap_or_default();
-    let Some(&last) = used.last() else { return Ok(()) };
-    copy.disk.flip_bit(&path, last, 0)?;
-    let verified = copy.store(DB).verify();
-    let Some(report) = verified.ok().filter(|report| report.recovers) else { return Ok(()) };
-    reserves::check_findings("with its last group damaged", &report.findings, true)
 }

@@ -2,6 +2,8 @@
 
 mod contents;
 mod harmed;
+mod lanes;
+mod log_end;
 mod misuse;
 mod objects;
 mod repair;
@@ -9,13 +11,14 @@ mod trials;
 mod upkeep;
 mod verify;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use brownout::env::Knob;
 use brownout::storage::LogBackend;
 use brownout::{EngineBuilder, Env};
 
-pub(super) use self::harmed::{Harming, check_with_torn_end};
+pub(super) use self::harmed::Harming;
+pub(super) use self::log_end::check_with_torn_end;
 pub(super) use self::misuse::check_flat;
 pub(super) use self::objects::ObjectHarm;
 pub(super) use self::repair::Trouble;
@@ -23,10 +26,8 @@ pub(super) use self::trials::Trial;
 use super::damage::media_damage;
 use super::ops::builder;
 use super::scratch::{DB, EngineRun};
-use crate::builtin::harm::{copy_of, files_under};
+use crate::builtin::harm::copy_of;
 use crate::{Disk, Result};
-
-const SECTOR_BYTES: usize = 512;
 
 struct StoreCopy<'a> {
     disk: Disk,
@@ -55,20 +56,5 @@ impl<'a> StoreCopy<'a> {
     fn backend(&self) -> Result<LogBackend> {
         let data = Path::new(DB).join("data");
         Ok(LogBackend::open(self.env.clone(), &data, self.run.config.log_options())?)
-    }
-
-    /// The log's newest segment, and where its sectors start that hold a part of a header or a group.
-    fn end_of_log(&self) -> Result<Option<(PathBuf, Vec<u64>)>> {
-        let files = files_under(&self.disk, Path::new(DB).join("wal")).into_iter();
-        let Some(path) = files.filter(|it| it.extension().is_some_and(|it| it == "log")).max()
-        else {
-            return Ok(None);
-        };
-        let is_filler = |sector: &[u8]| sector.get(20..24) == Some(&[0xff; 4]);
-        let is_used = |sector: &[u8]| !is_filler(sector) && sector.iter().any(|&byte| byte != 0);
-        let bytes = self.disk.peek(&path)?;
-        let sectors = (0..).step_by(SECTOR_BYTES).zip(bytes.chunks(SECTOR_BYTES));
-        let used = sectors.filter(|(_, sector)| is_used(sector)).map(|(start, _)| start).collect();
-        Ok(Some((path, used)))
     }
 }

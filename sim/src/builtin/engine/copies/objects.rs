@@ -140,7 +140,8 @@ fn objects_of(engine: &Engine) -> Result<Vec<Vec<Object>>> {
     Ok(all)
 }
 
-fn destroy(copy: &StoreCopy, value: &[u8]) -> Result<()> {
+/// Flips a bit of each copy of `value` in the backend's files.
+pub(super) fn destroy(copy: &StoreCopy, value: &[u8]) -> Result<()> {
     for path in files_under(&copy.disk, Path::new(DB).join("data")) {
         let bytes = copy.disk.peek(&path)?;
         let places = (0..).zip(bytes.windows(value.len()));

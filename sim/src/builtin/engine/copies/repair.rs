@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use brownout::{AlwaysYes, Engine, RepairReport};
+use brownout::{AlwaysYes, Engine, RepairReport, VerifyReport};
 use serde::{Deserialize, Serialize};
 
 use super::StoreCopy;
@@ -16,8 +16,8 @@ use crate::builtin::expect::{require, same};
 use crate::builtin::harm::spare_the_data;
 use crate::{Fault, Result, Rng};
 
-const SALVAGE: &str = "saves-what-is-left";
-const REPAIRED: &str = "repaired";
+pub(super) const SALVAGE: &str = "saves-what-is-left";
+pub(super) const REPAIRED: &str = "repaired";
 const BEFORE: &str = "those before the harm";
 
 /// What gets in the way of a second repair: a fault, or else a power loss, after so many calls.
@@ -38,11 +38,11 @@ impl Trouble {
 }
 
 impl HarmedCopy<'_> {
-    /// `is_clean` says that `verify` had nothing to say. Returns the counter for what came of it.
+    /// `verified` is what `verify` said. Returns the counter for what came of it.
     pub fn repair(
         &self,
         opens: bool,
-        is_clean: bool,
+        verified: Option<&VerifyReport>,
         trouble: Option<Trouble>,
     ) -> Result<Option<&'static str>> {
         let copy = StoreCopy::on(&self.copy.disk, self.copy.run);
@@ -63,8 +63,7 @@ impl HarmedCopy<'_> {
         let found = Contents::of(&engine);
         self.check_report(&report, &engine, &found, opens)?;
         if self.was_sound() {
-            let is_whole = is_clean && self.own_keys.is_empty();
-            self.check_salvage(&report, &found, is_whole)?;
+            self.check_salvage(&report, &found, verified)?;
         }
         trouble.map_or(Ok(()), |trouble| trouble.check(&copy, &report, &found))?;
         self.check_rollback(&engine)?;
@@ -94,7 +93,8 @@ impl HarmedCopy<'_> {
         let has_names = found.entries.iter().any(|it| !it.entity.has_valid_id());
         let mut invented = own.iter().any(|(key, value)| self.own_keys.get(key) != Some(value))
             || (found.status.has_names && !original.status.has_names)
-            || (has_names && !found.status.has_names);
+            || ((has_names || (original.status.has_names && hits.is_empty()))
+                && !found.status.has_names);
         if original.only_grew() {
             let (had, has) = (counts(&original.entries), counts(&found.entries));
             invented |= has.iter().any(|(key, count)| had.get(key) < Some(count));
@@ -104,11 +104,19 @@ impl HarmedCopy<'_> {
     }
 
     /// Holds the losses against what each kind of harm may cost.
-    fn check_salvage(&self, report: &RepairReport, found: &Contents, is_whole: bool) -> Result<()> {
+    fn check_salvage(
+        &self,
+        report: &RepairReport,
+        found: &Contents,
+        verified: Option<&VerifyReport>,
+    ) -> Result<()> {
         let (original, hits, losses) = (&self.original, &self.hits, &report.losses);
         let [manifests, chunks] =
             [Role::Manifest, Role::Chunk].map(|it| self.casualties.destroyed(it));
-        if is_whole || (spare_the_data(hits) && manifests + chunks == 0) {
+        let is_clean = verified.is_some_and(|it| it.findings.is_empty() && it.torn_tail.is_none());
+        if (is_clean && self.own_keys.is_empty())
+            || (spare_the_data(hits) && manifests + chunks == 0)
+        {
             require!(SALVAGE, losses.is_empty(), "harm to {hits:?} has cost {losses:?}");
         }
         if hits.is_empty() {
@@ -124,6 +132,9 @@ impl HarmedCopy<'_> {
             let missing = original.status.events - found.status.events;
             let gaps = losses.iter().filter_map(|loss| self.gap_in(loss).transpose());
             let listed: u64 = gaps.sum::<Result<_>>()?;
+            let mut findings = verified.iter().flat_map(|it| &it.findings);
+            let belittles = listed > 0 && findings.any(|it| it.detail.contains("held no event"));
+            require!(SALVAGE, !belittles, "verify says {verified:?}, and repair lists {losses:?}");
             let ends = &self.copy.run.scratch.commit_ends;
             let last = ends.last_chunk().map_or(0, |[before, end]| end - before);
             require!(

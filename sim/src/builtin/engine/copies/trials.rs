@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::StoreCopy;
 use super::contents::Contents;
+use super::lanes::LaneLoss;
 use crate::builtin::engine::ops::{SIGNALS, schema};
 use crate::builtin::engine::scratch::{DB, EngineRun};
 use crate::builtin::expect::{MISUSE, refuses, require, same, unexcused};
@@ -24,10 +25,13 @@ pub(crate) enum Trial {
     },
     Background,
     Closing,
+    FailedClosing,
+    DamageBeforeTear,
     Cleaning,
     Rewriting,
     Scrubbing,
     Removals,
+    LaneLoss(LaneLoss),
     Export(Tampering),
     /// The files are harmed under the open engine.
     ExportOfDamage(Vec<Harm>),
@@ -35,7 +39,7 @@ pub(crate) enum Trial {
 
 impl Trial {
     pub fn draw(rng: &mut Rng) -> Self {
-        match rng.below(14) {
+        match rng.below(19) {
             0 => Self::Misuse,
             1 => Self::Reader,
             2 => Self::FailedSync { in_backend: rng.one_in(2) },
@@ -46,6 +50,9 @@ impl Trial {
             7 => Self::Scrubbing,
             8 => Self::Removals,
             9 => Self::ExportOfDamage(Harm::draw_some(rng)),
+            10 => Self::FailedClosing,
+            11..14 => Self::LaneLoss(LaneLoss::draw(rng)),
+            14 => Self::DamageBeforeTear,
             _ => Self::Export(Tampering::draw(rng)),
         }
     }
@@ -60,6 +67,9 @@ impl Trial {
             Self::FailedSync { in_backend } => copy.check_failed_sync(*in_backend),
             Self::Background => copy.check_background(),
             Self::Closing => copy.check_closing(),
+            Self::FailedClosing => copy.check_failed_closing(),
+            Self::LaneLoss(loss) => copy.check_lane_loss(*loss),
+            Self::DamageBeforeTear => copy.check_damage_before_a_tear(),
             Self::Cleaning => copy.check_cleaning(),
             Self::Rewriting => copy.check_rewriting(),
             Self::Scrubbing => copy.check_scrubbing(),

@@ -6,22 +6,22 @@ use brownout::env::Knob;
 use brownout::{AlwaysYes, Batch, Engine, EntityId, Event, Selection};
 
 use super::StoreCopy;
+use crate::Result;
 use crate::builtin::engine::entity::OwnedEntry;
 use crate::builtin::engine::leaks::{self, finish_background_work};
 use crate::builtin::engine::ops::{EventSpec, SIGNALS};
 use crate::builtin::engine::scratch::DB;
 use crate::builtin::expect::{require, same};
-use crate::{Error, Result};
 
 const INVARIANT: &str = "upkeep";
 const INTERVAL: Duration = Duration::from_secs(600);
 /// The first of two ranges of 256 entities that no workload uses.
-const SPARE: u64 = 0x5eed << 32;
+pub(super) const SPARE: u64 = 0x5eed << 32;
 /// A layer with more chunks has an index.
 const CHUNKS_WITHOUT_INDEX: usize = 4;
 
 impl StoreCopy<'_> {
-    fn fill(&self, engine: &Engine, first: u64, count: u64) -> Result<()> {
+    pub fn fill(&self, engine: &Engine, first: u64, count: u64) -> Result<()> {
         let event = |at| Event::new(SIGNALS[0].0, EntityId::new(first + at), 1.0, self.env.now());
         Ok(engine.commit((0..count).map(event).collect()).map(drop)?)
     }
@@ -30,7 +30,7 @@ impl StoreCopy<'_> {
         (0..2).try_for_each(|_| Ok(self.touch(engine).and_then(|()| engine.checkpoint())?))
     }
 
-    fn check_nothing_to_replay(&self, when: &str) -> Result<()> {
+    pub fn check_nothing_to_replay(&self, when: &str) -> Result<()> {
         let replayed = self.store(DB).read_only(true).open()?.recovery_report().replayed;
         same(INVARIANT, format_args!("the log is replayed {when}"), 0, replayed)
     }
@@ -49,30 +49,6 @@ impl StoreCopy<'_> {
             self.check_nothing_to_replay("after the interval")?;
         }
         leaks::check_objects(&engine)
-    }
-
-    /// Dropping an engine closes it. A closed log has no fillers, and cannot lose its end unnoticed.
-    pub fn check_closing(&self) -> Result<()> {
-        let engine = self.open()?;
-        (0..20).try_for_each(|_| self.touch(&engine))?;
-        drop(engine);
-        self.check_nothing_to_replay("after a closing")?;
-        let (path, used) = self.end_of_log()?.unwrap_or_default();
-        let [.., before_seal, seal] = used[..] else {
-            return Err(Error::violation(INVARIANT, "a closed log has no group"));
-        };
-        let (file, sector) = (self.disk.open_or_create(&path)?, self.disk.sector_size().bytes());
-        let spare = file.size()? - seal;
-        require!(
-            INVARIANT,
-            spare <= sector,
-            "a closed log has {spare} bytes from its last group on"
-        );
-        file.set_len(before_seal)?;
-        let reopened = self.store(DB).read_only(true).open().map(drop);
-        let is_refused = reopened.as_ref().is_err_and(brownout::Error::is_damage);
-        require!(INVARIANT, is_refused, "a closed log that was cut gives {reopened:?}");
-        Ok(())
     }
 
     /// What a call has made garbage of is gone when it returns.

@@ -1,8 +1,6 @@
 //! `verify` names what is damaged and nothing else, and a store that it passes can fall back.
 
-use std::collections::BTreeSet;
-
-use brownout::{Engine, Finding, StorageEngine};
+use brownout::{Engine, Finding, StorageEngine, VerifyReport};
 
 use super::StoreCopy;
 use super::harmed::HarmedCopy;
@@ -16,12 +14,12 @@ use crate::builtin::expect::{require, same, unexcused};
 const INVARIANT: &str = "true-findings";
 
 impl HarmedCopy<'_> {
-    /// `opened` is the store, if it opens. Returns whether `verify` had nothing to say.
-    pub fn verify(&self, opened: Option<&Engine>) -> Result<bool> {
+    /// `opened` is the store, if it opens. Returns the report, unless `verify` refuses the store.
+    pub fn verify(&self, opened: Option<&Engine>) -> Result<Option<VerifyReport>> {
         let (opens, hits) = (opened.is_some(), &self.hits);
         let report = match self.copy.store(DB).verify() {
             Err(error) if !error.is_damage() && self.is_refusal(&error) && !opens => {
-                return Ok(false);
+                return Ok(None);
             }
             report => report?,
         };
@@ -32,7 +30,7 @@ impl HarmedCopy<'_> {
             "after harm to {hits:?} the store opens: {opens}, and verify says {report:?}"
         );
         if !self.was_sound() {
-            return Ok(false);
+            return Ok(Some(report));
         }
         if hits.is_empty() {
             self.check_objects(findings, opens)?;
@@ -47,7 +45,7 @@ impl HarmedCopy<'_> {
             let context = format_args!("verify has passed the store after harm to {hits:?}");
             unexcused(INVARIANT, context, self.check_fallback(opened))?;
         }
-        Ok(findings.is_empty() && report.torn_tail.is_none())
+        Ok(Some(report))
     }
 
     fn check_objects(&self, findings: &[Finding], opens: bool) -> Result<()> {
@@ -71,8 +69,10 @@ impl HarmedCopy<'_> {
         // A checkpoint needs no index, so a page that is merely gone is no damage.
         let is_damage =
             |it: &&Object| !is_hidden(it) && !(it.role == Role::IndexPage && it.is_deleted);
-        let expected: BTreeSet<_> = all.iter().filter(is_damage).filter_map(name).collect();
-        let found = findings.iter().map(|finding| finding.object.clone()).collect();
+        let mut expected: Vec<_> = all.iter().filter(is_damage).filter_map(name).collect();
+        let mut found: Vec<_> = findings.iter().map(|finding| finding.object.clone()).collect();
+        expected.sort();
+        found.sort();
         same(INVARIANT, "verify does not name the damaged objects", expected, found)?;
         let newest = self.original.status.checkpoint.map(|id| format!(" of checkpoint {id}"));
         let is_of_newest =
