@@ -27,7 +27,10 @@ struct Writer<'a> {
 
 pub fn rewrite<'a>(source: &'a str, mut places: Vec<(&'a Place, Vec<Mutant>)>) -> Rewritten {
     places.retain(|(_, mutants)| !mutants.is_empty());
-    places.sort_by_key(|(place, _)| (place.range.start, std::cmp::Reverse(place.range.end)));
+    // A comparison is written in two parts, so another place of its extent must lie around it.
+    places.sort_by_key(|(Place { range, form, .. }, _)| {
+        (range.start, std::cmp::Reverse(range.end), matches!(form, Form::Comparison(_)))
+    });
     let out = Rewritten { text: String::new(), owners: Vec::new() };
     let mut writer = Writer { source, places: places.into_iter().peekable(), out };
     writer.copy(0..source.len());

@@ -1,5 +1,6 @@
 //! The log backend gives space back, in steps that come to an end.
 
+use brownout::env::{Knob, Knobs};
 use brownout::storage::{LogBackend, LogOptions};
 use brownout::{Env, StorageEngine};
 use tempfile::tempdir;
@@ -18,6 +19,20 @@ fn overwriting_does_not_grow_the_store() {
     assert!(size < 12_000, "{size} bytes hold four values");
     drop(storage);
     assert!(content(&open_log(dir.path())).into_values().map(|value| value[0]).eq(196..200));
+}
+
+#[test]
+fn a_pass_looks_at_each_key_once_however_many_segments_there_are() {
+    const KEYS: u8 = 100;
+    let disk = brownout_sim::Disk::new(Default::default(), 0);
+    let env = disk.env().with_knobs(Knobs::USUAL.with(Knob::CompactionStepKeys, 1));
+    let storage =
+        LogBackend::open(env, "data".as_ref(), LogOptions::default().file_bytes(512)).unwrap();
+    // Each key has a segment to itself, and the oldest segment has the last key.
+    (0..KEYS).rev().for_each(|key| storage.put(&[key], b"value").unwrap());
+    let steps = (0..).take_while(|_| storage.maintain().unwrap()).count();
+    assert!((KEYS.into()..=2 * usize::from(KEYS)).contains(&steps), "{steps} steps");
+    assert_eq!(content(&storage).len(), KEYS.into());
 }
 
 #[test]

@@ -57,6 +57,41 @@ fn a_panic_on_any_thread_is_shrunk() {
 }
 
 #[test]
+fn going_on_past_a_failure_shrinks_the_first_of_each_wording() {
+    struct TwoBugs;
+    impl PathSubject for TwoBugs {
+        type Op = bool;
+        type Store = ();
+        type State = ();
+
+        fn generate(&self, rng: &mut Rng) -> bool {
+            rng.one_in(2)
+        }
+
+        fn update(&self, (): &mut (), _: &bool) {}
+
+        fn open(&self, _: &Path) -> Result<()> {
+            Ok(())
+        }
+
+        fn apply(&self, (): &mut (), &op: &bool) -> Result<Ack> {
+            Err(brownout_sim::Error::new(if op { "heads" } else { "tails" }))
+        }
+
+        fn observe(&self, (): &mut ()) -> Result<()> {
+            Ok(())
+        }
+    }
+    let report = simulation(TwoBugs, 12).max_failures(8).run();
+    let seeds: Vec<_> = report.failures().iter().filter_map(|it| it.seed()).collect();
+    assert_eq!(seeds, Vec::from_iter(0..8), "{report}");
+    let shrunk = report.failures().iter().filter(|it| it.steps().is_some());
+    let mut endings: Vec<_> = shrunk.filter_map(|it| it.message().rsplit(' ').next()).collect();
+    endings.sort_unstable();
+    assert_eq!(endings, ["heads", "tails"], "{report}");
+}
+
+#[test]
 fn an_abort_or_an_exit_comes_with_the_last_words() {
     let abort = Unlucky(|| {
         eprintln!("giving up");

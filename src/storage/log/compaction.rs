@@ -1,7 +1,7 @@
 //! Reclaims space by moving the live records of the oldest segment to the end of the log.
 //!
 //! Going oldest first means that no older record is left for a delete to hide, so deletes are never
-//! copied.
+//! copied. A pass goes through the index once, to learn which keys each segment holds.
 
 use std::ops::Bound;
 use std::sync::Arc;
@@ -47,30 +47,44 @@ impl LogBackend {
             || (garbage > 0 && self.env.buggify(RarePath::BackendCompactsEarly))
     }
 
-    fn move_records(&self, writer: &mut Writer, goal: u64) -> Result<(), StorageError> {
+    /// Notes some more keys under the segments that hold their values. Returns whether all are noted.
+    /// Whatever is written meanwhile lies past `goal`.
+    fn search(&self, compaction: &mut Compaction, goal: u64) -> bool {
+        let Some(after) = &compaction.unsearched else { return true };
         let index = self.index();
-        let Some(oldest) = index.segments.first() else { return Ok(()) };
-        let segment = oldest.segment.clone();
-        if oldest.live_bytes == 0 || segment.start >= goal {
-            return Ok(());
-        }
-        let end = index.segments.get(1).map_or(writer.end, |next| next.segment.start);
-        let after = writer.compaction.searched.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
-        let mut keys = index
-            .keys
-            .range::<[u8], _>((after, Bound::Unbounded))
-            .take(self.env.knob(Knob::CompactionStepKeys));
-        let (mut records, mut bytes, mut last) = (Vec::<(Arc<[u8]>, Location)>::new(), 0, None);
-        while bytes < self.step_bytes().min(oldest.live_bytes)
-            && let Some((key, &location)) = keys.next()
-        {
-            if location.address < end {
-                bytes += location.footprint(key);
-                records.push((key.clone(), location));
+        let mut keys =
+            index.keys.range::<[u8], _>((after.as_ref().map(|it| &**it), Bound::Unbounded));
+        let mut last = None;
+        for (key, &location) in keys.by_ref().take(self.env.knob(Knob::CompactionStepKeys)) {
+            if location.address < goal {
+                let holder = index.segment(location).start;
+                compaction.to_move.entry(holder).or_default().push_back(key.clone());
             }
             last = Some(key);
         }
-        let searched = last.cloned();
+        compaction.unsearched = keys.next().and(last.cloned()).map(Bound::Excluded);
+        compaction.unsearched.is_none()
+    }
+
+    fn move_records(&self, writer: &mut Writer, goal: u64) -> Result<(), StorageError> {
+        let oldest = self.index().segments.first().map(|it| (it.segment.clone(), it.live_bytes));
+        let Some((segment, 1..)) = oldest else { return Ok(()) };
+        if segment.start >= goal || !self.search(&mut writer.compaction, goal) {
+            return Ok(());
+        }
+        let index = self.index();
+        let keys = writer.compaction.to_move.get(&segment.start).into_iter().flatten();
+        let (mut records, mut bytes, mut seen) = (Vec::<(Arc<[u8]>, Location)>::new(), 0, 0);
+        for key in keys.take(self.env.knob(Knob::CompactionStepKeys)) {
+            if bytes >= self.step_bytes() {
+                break;
+            }
+            if let Some(&location) = index.keys.get(key).filter(|it| it.address < goal) {
+                bytes += location.footprint(key);
+                records.push((key.clone(), location));
+            }
+            seen += 1;
+        }
         drop(index);
 
         if !records.is_empty() {
@@ -86,7 +100,7 @@ impl LogBackend {
             writer.compaction.overhead_bytes += (writer.end - before).saturating_sub(bytes);
             self.env.reach(CrashPoint::CompactionPostCopy);
         }
-        writer.compaction.searched = searched;
+        writer.compaction.to_move.entry(segment.start).or_default().drain(..seen);
         Ok(())
     }
 
@@ -101,7 +115,7 @@ impl LogBackend {
             return Ok(());
         }
         self.commit_from(writer, start)?;
-        writer.compaction.searched = None;
+        writer.compaction.to_move = writer.compaction.to_move.split_off(&start);
         self.env.reach(CrashPoint::CompactionPreRemove);
         // No sync is needed: the next open removes a segment that comes back.
         let unused: Vec<_> = self.index_mut().segments.drain(..count).collect();

@@ -1,5 +1,7 @@
 //! Appending frames, and committing them.
 
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Bound;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -25,8 +27,10 @@ pub(super) struct Writer {
 pub(super) struct Compaction {
     /// A pass is under way until the log starts at this address.
     pub goal: Option<u64>,
-    /// The last key that the search for the oldest segment's records has looked at.
-    pub searched: Option<Arc<[u8]>>,
+    /// Where the pass's search of the index goes on, until it is done.
+    pub unsearched: Option<Bound<Arc<[u8]>>>,
+    /// The keys that it has found, by their segment's address. Some may have been written since.
+    pub to_move: BTreeMap<u64, VecDeque<Arc<[u8]>>>,
     /// The padding and markers that the last pass wrote, which another pass would not reclaim.
     pub overhead_bytes: u64,
     /// Starts a pass however little garbage there is.
@@ -35,7 +39,8 @@ pub(super) struct Compaction {
 
 impl Compaction {
     pub fn new(requested: bool) -> Self {
-        Self { goal: None, searched: None, overhead_bytes: 0, requested }
+        let (unsearched, to_move) = (Some(Bound::Unbounded), BTreeMap::new());
+        Self { goal: None, unsearched, to_move, overhead_bytes: 0, requested }
     }
 }
 

@@ -10,9 +10,9 @@ use super::lookups;
 use super::ops::{SIGNALS, builder};
 use super::scratch::{DB, EngineRun};
 use super::store::EngineStore;
-use crate::{Disk, Error, Result};
+use crate::{Error, Result};
 
-const MAX_IDLE_TICKS: usize = 100_000;
+const MAX_IDLE_TICKS: usize = 1_000_000;
 /// Two checkpoints in a row write six groups, and a small segment holds one.
 const MAX_SEGMENTS_AFTER_TRIM: usize = 8;
 
@@ -28,7 +28,7 @@ pub(super) fn check(store: EngineStore, run: &mut EngineRun) -> Result<()> {
             engine.checkpoint()?;
         }
     }
-    finish_background_work(&engine, run.disk())?;
+    finish_background_work(&engine)?;
     check_objects(&engine)?;
     check_files(run)?;
     if !run.config.audit {
@@ -49,10 +49,8 @@ pub(super) fn check(store: EngineStore, run: &mut EngineRun) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn finish_background_work(engine: &Engine, disk: &Disk) -> Result<()> {
-    // With small steps, compaction may take one for each key in each of the backend's files.
-    let most_ticks = MAX_IDLE_TICKS + engine.storage().scan_keys(&[]).count() * disk.files().len();
-    for _ in 0..most_ticks {
+pub(super) fn finish_background_work(engine: &Engine) -> Result<()> {
+    for _ in 0..MAX_IDLE_TICKS {
         if !engine.tick()? {
             return Ok(());
         }

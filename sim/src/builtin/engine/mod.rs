@@ -21,7 +21,6 @@ mod workload;
 
 use std::sync::Arc;
 
-use brownout::env::Knob;
 use brownout::{CrashPoint, Env, Schema};
 
 use self::compare::{EngineState, Entries};
@@ -120,13 +119,7 @@ impl Subject for EngineSubject {
     }
 
     fn config(&self, rng: &mut Rng) -> EngineConfig {
-        let mut config = workload::config(rng);
-        // A long run of real events has thousands of entries, which would be compacted a key at a time.
-        if !self.real_events.is_empty() {
-            let steps = [Knob::CompactionStepKeys, Knob::CompactionStepBytes];
-            config.knobs = config.knobs.without(&steps);
-        }
-        config
+        workload::config(rng)
     }
 
     fn workload(&self, config: &EngineConfig, rng: &mut Rng, len: usize) -> Vec<EngineOp> {

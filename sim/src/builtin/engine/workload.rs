@@ -1,7 +1,5 @@
 //! Generating a seed's configuration and operations. Each seed has its own mix.
 
-use brownout::env::Knob;
-
 use super::copies::{ObjectHarm, Trial, Trouble};
 use super::entity::EntitySpec;
 use super::ops::{CheckpointDamage, DeleteTarget, EngineConfig, EngineOp, EventSpec, Flat};
@@ -170,9 +168,7 @@ pub(super) fn workload(
     let mut events = EventSource::new(rng, real);
     // A long run gets enough entries to fill several pages, and exports that stay rare.
     let is_long = len > 1000;
-    // Small steps of compaction would take most of the campaign's time on so many.
-    let has_room = config.knobs.get(Knob::CompactionStepKeys) > 100;
-    if is_long && (has_room || config.chunk_entries >= 32) {
+    if is_long {
         events.entities = 1 + rng.skewed(8);
     }
     if rng.one_in(2) {

@@ -3,9 +3,11 @@
 mod follower;
 mod log_backend;
 mod misuse;
+mod ops;
 mod reads;
 mod repairs;
 mod restores;
+mod store;
 mod stream;
 mod transfers;
 

@@ -42,10 +42,10 @@ impl StoreCopy<'_> {
             let before = engine.status().checkpoint;
             self.touch(&engine)?;
             self.disk.advance(INTERVAL - Duration::from_nanos(1));
-            finish_background_work(&engine, &self.disk)?;
+            finish_background_work(&engine)?;
             same(INVARIANT, "a checkpoint has come early", before, engine.status().checkpoint)?;
             self.disk.advance(Duration::from_nanos(1));
-            finish_background_work(&engine, &self.disk)?;
+            finish_background_work(&engine)?;
             self.check_nothing_to_replay("after the interval")?;
         }
         leaks::check_objects(&engine)
