@@ -44,12 +44,16 @@ impl DrawnKnobs {
         let (least, most) = knob.small_values().into_inner();
         let span = u64::from(most - least);
         let above = if span < 8 { rng.range(0..=span) } else { rng.skewed(span.ilog2() + 1) };
-        Self(self.0.with(knob, least + above.min(span) as u32))
+        self.with(knob, least + above.min(span) as u32)
+    }
+
+    pub fn with(self, knob: Knob, value: u32) -> Self {
+        Self(self.0.with(knob, value))
     }
 
     /// With the usual values of these.
     pub fn without(self, knobs: &[Knob]) -> Self {
-        Self(knobs.iter().fold(self.0, |all, &knob| all.with(knob, u32::MAX)))
+        knobs.iter().fold(self, |all, &knob| all.with(knob, u32::MAX))
     }
 
     pub fn are_usual(&self) -> bool {
@@ -78,7 +82,7 @@ impl TryFrom<BTreeMap<String, u32>> for DrawnKnobs {
         values.into_iter().try_fold(Self::default(), |knobs, (name, value)| {
             let knob = Knob::ALL.iter().find(|knob| knob.name() == name);
             let knob = knob.ok_or_else(|| format!("the engine has no knob {name:?}"))?;
-            Ok(Self(knobs.0.with(*knob, value)))
+            Ok(knobs.with(*knob, value))
         })
     }
 }

@@ -7,7 +7,7 @@ use brownout::storage::{LogBackend, LogOptions};
 use brownout::{Env, StorageEngine};
 
 use super::stream::{Connection, Delivery, Stream};
-use crate::builtin::expect::{refuses, require};
+use crate::builtin::expect::{refuses, require, same};
 use crate::builtin::harm::{copy_of, files_under};
 use crate::{Disk, Result};
 
@@ -21,21 +21,32 @@ pub(super) fn of_the_stream(
 ) -> Result<()> {
     let (mut store, mut follower) =
         (SnapshotStore::builder().env(env.clone()).open(dir)?, Follower::new());
-    stream.feed(&mut follower, &mut store)?;
+    let before = stream.feed(&mut follower, &mut store)?;
     let broken = Delivery { calls: Some(0), ..Delivery::FULL };
     refuses!(
         follower.step(&mut store, &mut Connection::new(&mut stream, broken, &[])),
         brownout::Error::Feed(_)
     );
-    if stream.go_back(lost, others.min(100)) {
-        stream.feed(&mut follower, &mut store)?;
-        let is_mirror = stream.is_mirrored_by(&store.load()?);
-        require!(
-            "feed-equals-source",
-            is_mirror,
-            "the stream has gone back, and the store has not"
-        );
+    if !stream.go_back(lost, others.min(100)) {
+        return Ok(());
     }
+    let resyncs = stream.feed(&mut follower, &mut store)?.resyncs - before.resyncs;
+    same("true-reply", "the follower miscounts its resynchronisations", 1, resyncs)?;
+    let content = store.load()?;
+    let is_mirror = stream.is_mirrored_by(&content);
+    require!("feed-equals-source", is_mirror, "the stream has gone back, and the store has not");
+
+    // A tick removes the old content. What is left is the state, and the pairs in one lane.
+    store.tick()?;
+    drop(store);
+    let options = LogOptions::default().read_only(true);
+    let backend = LogBackend::open(env.clone(), &Path::new(dir).join("data"), options)?;
+    let keys = backend.scan_keys(&[]).collect::<std::result::Result<Vec<_>, _>>()?;
+    let in_lane = |lane: u8| {
+        let pairs = content.entries.keys().map(|key| [&[lane][..], key].concat());
+        pairs.chain([b"m".to_vec()]).eq(keys.iter().cloned())
+    };
+    require!("no-leak", in_lane(b'a') || in_lane(b'b'), "the backend holds the keys {keys:?}");
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use brownout::feed::{Follower, Page, Snapshot, SnapshotStore, Source, StreamId, Update};
+use brownout::feed::{Follower, Page, Progress, Snapshot, SnapshotStore, Source, StreamId, Update};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result};
@@ -147,10 +147,11 @@ impl Stream {
     }
 
     /// Runs a follower until it has caught up.
-    pub fn feed(&mut self, follower: &mut Follower, store: &mut SnapshotStore) -> Result<()> {
+    pub fn feed(&mut self, follower: &mut Follower, store: &mut SnapshotStore) -> Result<Progress> {
         for _ in 0..STEPS_TO_CATCH_UP {
-            if follower.step(store, &mut Connection::new(self, Delivery::FULL, &[]))?.caught_up {
-                return Ok(());
+            let progress = follower.step(store, &mut Connection::new(self, Delivery::FULL, &[]))?;
+            if progress.caught_up {
+                return Ok(progress);
             }
         }
         Err(Error::violation("liveness", "the follower never catches up"))

@@ -19,7 +19,7 @@ pub(super) struct Contents {
     pub ids: Vec<u128>,
     pub checkpoints: Vec<CheckpointInfo>,
     pub status: Status,
-    signals: usize,
+    pub signals: usize,
 }
 
 impl Contents {

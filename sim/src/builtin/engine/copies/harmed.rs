@@ -121,7 +121,7 @@ impl HarmedCopy<'_> {
     }
 
     /// An upgraded store that has lost all that the upgrade did is the flat store again.
-    fn may_look_flat(&self) -> bool {
+    pub fn may_look_flat(&self) -> bool {
         self.copy.run.config.flat.is_some() && self.hits.iter().any(|it| it.1.ends_with("BROWNOUT"))
     }
 

@@ -5,13 +5,17 @@ use std::path::{Path, PathBuf};
 use super::StoreCopy;
 use crate::builtin::engine::reserves;
 use crate::builtin::engine::scratch::{DB, EngineRun};
-use crate::builtin::expect::require;
+use crate::builtin::expect::{require, same};
 use crate::builtin::harm::files_under;
 use crate::{Error, Fault, Result};
 
 const INVARIANT: &str = "no-silent-loss";
 const SECTOR_BYTES: usize = 512;
 const GROUP_HEADER_BYTES: u64 = 32;
+
+fn no_group() -> Error {
+    Error::violation(INVARIANT, "the log lacks groups that were just written")
+}
 
 impl StoreCopy<'_> {
     /// The log's newest segment, and where its sectors start that hold a part of a header or a group.
@@ -37,7 +41,7 @@ impl StoreCopy<'_> {
         self.check_nothing_to_replay("after a closing")?;
         let (path, used) = self.end_of_log()?.unwrap_or_default();
         let [.., before_seal, seal] = used[..] else {
-            return Err(Error::violation(INVARIANT, "a closed log has no group"));
+            return Err(no_group());
         };
         let (file, sector) = (self.disk.open_or_create(&path)?, self.disk.sector_size().bytes());
         let spare = file.size()? - seal;
@@ -69,10 +73,15 @@ impl StoreCopy<'_> {
         (0..2).try_for_each(|_| self.touch(&engine))?;
         self.disk.kill();
         let (path, used) = self.end_of_log()?.unwrap_or_default();
-        // The first bit of one group's header, and of the next one's payload.
-        for (start, offset) in used.iter().rev().zip([GROUP_HEADER_BYTES, 0]) {
-            self.disk.flip_bit(&path, start + offset, 0)?;
-        }
+        let [.., before, last] = used[..] else { return Err(no_group()) };
+        self.disk.flip_bit(&path, last + GROUP_HEADER_BYTES, 0)?;
+        let bytes = self.disk.peek(&path)?;
+        let mut group = bytes[last as usize..].iter().take(SECTOR_BYTES);
+        let len = group.rposition(|&byte| byte != 0).map_or(0, |at| at as u64 + 1);
+        let torn = self.store(DB).verify()?.torn_tail.map(|it| it.offset + it.bytes);
+        same("true-reply", "a torn tail does not end with its last byte", Some(last + len), torn)?;
+
+        self.disk.flip_bit(&path, before, 0)?;
         self.check_refused("a log with a damaged group before a torn one")
     }
 
@@ -92,6 +101,8 @@ pub(crate) fn check_with_torn_end(run: &EngineRun) -> Result<()> {
     let Some(&last) = used.last() else { return Ok(()) };
     copy.disk.flip_bit(&path, last, 0)?;
     let verified = copy.store(DB).verify();
-    let Some(report) = verified.ok().filter(|report| report.recovers) else { return Ok(()) };
+    let Some(mut report) = verified.ok().filter(|report| report.recovers) else { return Ok(()) };
+    // That group may have renewed a lane which a failed read had cost. Recovery then does so again.
+    report.findings.retain(|finding| !finding.detail.contains("the only checkpoint"));
     reserves::check_findings("with its last group damaged", &report.findings, true)
 }

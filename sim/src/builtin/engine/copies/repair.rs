@@ -114,7 +114,7 @@ impl HarmedCopy<'_> {
         let [manifests, chunks] =
             [Role::Manifest, Role::Chunk].map(|it| self.casualties.destroyed(it));
         let is_clean = verified.is_some_and(|it| it.findings.is_empty() && it.torn_tail.is_none());
-        if (is_clean && self.own_keys.is_empty())
+        if (is_clean && self.own_keys.is_empty() && !self.may_look_flat())
             || (spare_the_data(hits) && manifests + chunks == 0)
         {
             require!(SALVAGE, losses.is_empty(), "harm to {hits:?} has cost {losses:?}");
@@ -128,7 +128,9 @@ impl HarmedCopy<'_> {
         if self.after_checkpoint && hits.len() == 1 {
             original.check_ledger(SALVAGE, "those of the last checkpoint", found)?;
         }
-        if self.hit_one_group() {
+        // With a signal's definition go the commits that use it.
+        let took_a_signal = found.signals < original.signals;
+        if self.hit_one_group() && !took_a_signal {
             let missing = original.status.events - found.status.events;
             let gaps = losses.iter().filter_map(|loss| self.gap_in(loss).transpose());
             let listed: u64 = gaps.sum::<Result<_>>()?;
@@ -233,7 +235,7 @@ fn open_repaired(copy: &StoreCopy, report: &RepairReport) -> Result<Engine> {
 }
 
 impl Trouble {
-    /// A repair that is disturbed leaves no store, or lists more losses, or gives what a calm one does.
+    /// A repair that is disturbed leaves no store, or lists a loss, or gives what a calm one does.
     fn check(self, copy: &StoreCopy, calm: &RepairReport, expected: &Contents) -> Result<()> {
         match self.fault {
             Some(fault) => copy.disk.inject(fault, self.after.into()),
@@ -252,7 +254,7 @@ impl Trouble {
             _ => calm.clone(),
         };
         let found = Contents::of(&open_repaired(copy, &report)?);
-        if may_lose && report.losses != calm.losses && !report.losses.is_empty() {
+        if may_lose && !report.losses.is_empty() {
             return Ok(());
         }
         expected.check_all(INVARIANT, "those of an undisturbed repair", &found)

@@ -123,7 +123,15 @@ impl StoreCopy<'_> {
 
     fn check_export(&self, tampering: &Tampering) -> Result<()> {
         let engine = self.open()?;
-        tampering.check(&self.disk, &self.env, |dest| engine.export(dest))
+        let mut has_mark = false;
+        tampering.check(&self.disk, &self.env, |dest| {
+            let stamp = engine.export(dest)?;
+            let files = harm::files_under(&self.disk, dest);
+            has_mark = files.iter().any(|path| path.extension().is_some_and(|it| it == "mark"));
+            Ok(stamp)
+        })?;
+        require!(tampering::INVARIANT, has_mark, "an export does not say how far its log has got");
+        Ok(())
     }
 
     /// No export is made that cannot be imported.

@@ -11,7 +11,7 @@ use crate::builtin::engine::entity::OwnedEntry;
 use crate::builtin::engine::leaks::{self, finish_background_work};
 use crate::builtin::engine::ops::{EventSpec, SIGNALS};
 use crate::builtin::engine::scratch::DB;
-use crate::builtin::expect::{require, same};
+use crate::builtin::expect::{refuses, require, same};
 
 const INVARIANT: &str = "upkeep";
 const INTERVAL: Duration = Duration::from_secs(600);
@@ -68,6 +68,21 @@ impl StoreCopy<'_> {
         engine.rollback(named.id)?;
         leaks::check_objects(&engine)?;
         engine.delete_checkpoint(named.id)?;
+        leaks::check_objects(&engine)?;
+        drop(engine);
+        self.check_refused_checkpoint()
+    }
+
+    /// A checkpoint that is one too many has been stored by the time that it is refused.
+    fn check_refused_checkpoint(&self) -> Result<()> {
+        let env = self.run.config.knobs.with(Knob::NamedCheckpoints, 1).apply(self.env.clone());
+        let engine = self.store(DB).env(env).confirmation(AlwaysYes).open()?;
+        engine.checkpoints().iter().try_for_each(|named| engine.delete_checkpoint(named.id))?;
+        engine.create_pinned_checkpoint(None)?;
+        self.fill(&engine, SPARE, 40)?;
+        refuses!(engine.create_checkpoint(None), brownout::Error::InvalidInput(_));
+        self.fill(&engine, SPARE, 40)?;
+        engine.checkpoint()?;
         leaks::check_objects(&engine)
     }
 

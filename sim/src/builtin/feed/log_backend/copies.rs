@@ -9,6 +9,9 @@ use crate::builtin::feed::{misuse, restores};
 use crate::builtin::harm::{self, Harm, HarmKind};
 use crate::{Disk, Result};
 
+/// A segment's first marker, and the start of its table. Opening reads both.
+const FRONT_BYTES: usize = 37;
+
 impl BackendConfig {
     /// `disk` is a copy.
     pub(super) fn try_out(&self, op: &BackendOp, disk: &Disk) -> Result<()> {
@@ -35,6 +38,7 @@ impl BackendConfig {
     fn check_harm(&self, disk: &Disk, harms: &[Harm]) -> Result<()> {
         const INVARIANT: &str = "damage-is-confined";
         let before = read(&self.open(disk)?)?;
+        let unharmed = harm::copy_of(disk);
         let hits = harm::inflict(disk, DIR, harms)?;
         disk.sync_all()?;
         let is_one_bit = matches!(hits[..], [(HarmKind::Flip, _)]);
@@ -57,6 +61,18 @@ impl BackendConfig {
             is_fair,
             "after harm to {hits:?} it is whole: {is_whole}, with {damage:?}"
         );
+
+        if let [(kind, path)] = &hits[..] {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            let is_named = damage.iter().any(|it| it.contains(&*name));
+            let front = |disk: &Disk| disk.peek(path).ok()?.first_chunk::<FRONT_BYTES>().copied();
+            let is_noticed = has_lost || (name != "head" && front(disk) != front(&unharmed));
+            require!(
+                INVARIANT,
+                is_named || !is_noticed,
+                "after {kind:?} of {path:?} the backend says {damage:?}"
+            );
+        }
 
         storage.put(&[0], b"later")?;
         found.insert(0, Some(b"later".to_vec()));
