@@ -191,7 +191,7 @@ impl<'a> Series<'a> {
         self.undo()?;
         let is_first = !std::mem::replace(&mut self.started, true);
         let (said, outer) = (&self.said, self.progress);
-        let is_new = |text: &str| locked(&said).insert(text.to_owned());
+        let is_new = |text: &str| locked(said).insert(text.to_owned());
         let progress = |step: Progress| match step {
             Progress::Notice(text) if is_new(text) && !exec.round.follows_survey() => outer(step),
             Progress::Notice(_) => {}

@@ -68,7 +68,7 @@ impl HarmedCopy<'_> {
         };
         // A checkpoint needs no index, so a page that is merely gone is no damage.
         let is_damage =
-            |it: &&Object| !is_hidden(it) && !(it.role == Role::IndexPage && it.is_deleted);
+            |it: &&Object| !(is_hidden(it) || (it.role == Role::IndexPage && it.is_deleted));
         let mut expected: Vec<_> = all.iter().filter(is_damage).filter_map(name).collect();
         let mut found: Vec<_> = findings.iter().map(|finding| finding.object.clone()).collect();
         expected.sort();

@@ -76,14 +76,14 @@ impl BackendConfig {
 
         storage.put(&[0], b"later")?;
         found.insert(0, Some(b"later".to_vec()));
-        if harms.len() % 2 == 1 {
+        let compacts = harms.len() % 2 == 1;
+        if compacts {
             storage.compact()?;
         }
         storage.flush()?;
         disk.crash_losing_all();
         let reopened = self.open(disk)?;
-        let is_clean =
-            harms.len() % 2 == 0 || (!reopened.lost_writes() && reopened.damage().is_empty());
+        let is_clean = !compacts || (!reopened.lost_writes() && reopened.damage().is_empty());
         require!(INVARIANT, is_clean, "compaction has left {:?}", reopened.damage());
         let what = format_args!("after harm to {hits:?}, a write has changed other keys");
         same(INVARIANT, what, found, read(&reopened)?)
