@@ -2,6 +2,7 @@
 
 mod compare;
 mod copies;
+mod copy_ops;
 mod damage;
 mod entity;
 mod leaks;

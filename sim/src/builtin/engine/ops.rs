@@ -11,7 +11,7 @@ use brownout::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::copies::{ObjectHarm, Trial, Trouble};
+use super::copy_ops::{ObjectHarm, Trial, Trouble};
 use super::entity::EntitySpec;
 use crate::builtin::harm::Harm;
 use crate::builtin::knobs::DrawnKnobs;

@@ -13,7 +13,8 @@ use brownout::{
 };
 
 use super::compare::Entries;
-use super::copies::{self, Harming, Trial};
+use super::copies::{self, Harming};
+use super::copy_ops::Trial;
 use super::entity::{EntitySpec, OwnedEntry};
 use super::ops::{
     CheckpointDamage, EngineConfig, EngineOp, EventSpec, FIRST_SIGNALS, Flat, SIGNALS, builder,

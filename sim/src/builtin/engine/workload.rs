@@ -1,6 +1,6 @@
 //! Generating a seed's configuration and operations. Each seed has its own mix.
 
-use super::copies::{ObjectHarm, Trial, Trouble};
+use super::copy_ops::{ObjectHarm, Trial, Trouble};
 use super::entity::EntitySpec;
 use super::ops::{CheckpointDamage, DeleteTarget, EngineConfig, EngineOp, EventSpec, Flat};
 use super::stretches::Stretch;

@@ -3,19 +3,17 @@
 use brownout::storage::{Tag, encode_key};
 use brownout::{Engine, EntityId, StorageEngine};
 
-use super::StoreCopy;
 use super::contents::{Contents, OwnKeys};
-use super::objects::{Casualties, ObjectHarm};
-use super::repair::Trouble;
+use super::objects::Casualties;
+use super::{StoreCopy, WHOLE};
 use crate::Result;
 use crate::builtin::engine::compare::check_same_bits;
+use crate::builtin::engine::copy_ops::{ObjectHarm, Trouble};
 use crate::builtin::engine::damage::is_in_a_log;
 use crate::builtin::engine::entity::OwnedEntry;
 use crate::builtin::engine::scratch::{DB, EngineRun};
 use crate::builtin::expect::{require, same, unexcused};
 use crate::builtin::harm::{self, Harm, HarmKind, Hit, fingerprint};
-
-pub(super) const INVARIANT: &str = "whole-or-refused";
 
 /// What to do to a copy.
 pub(crate) struct Harming<'a> {
@@ -46,9 +44,9 @@ impl Harming<'_> {
         let Some(copy) = StoreCopy::of(run).filter(|_| !run.call_has_failed()) else {
             return Ok(());
         };
-        let harmed = unexcused(INVARIANT, "before the harm", self.inflict(engine, copy))?;
+        let harmed = unexcused(WHOLE, "before the harm", self.inflict(engine, copy))?;
         let context = format_args!("after harm to {:?}", harmed.hits);
-        let counter = unexcused(INVARIANT, context, self.examine(&harmed))?;
+        let counter = unexcused(WHOLE, context, self.examine(&harmed))?;
         counter.into_iter().for_each(|name| run.count(name));
         Ok(())
     }
@@ -89,7 +87,7 @@ impl Harming<'_> {
             repaired = harmed.repair(opened.is_some(), verified.as_ref(), self.trouble)?;
         }
         let after = fingerprint(&harmed.copy.disk, DB)?;
-        same(INVARIANT, "reading a damaged store has changed it", before, after)?;
+        same(WHOLE, "reading a damaged store has changed it", before, after)?;
         Ok(repaired)
     }
 }
@@ -137,13 +135,13 @@ impl HarmedCopy<'_> {
             check_same_bits("those before the harm", &original.entries, &found)?;
         }
         require!(
-            INVARIANT,
+            WHOLE,
             !(self.must_tell && self.after_checkpoint && self.hit_only_the_log())
                 || original.status.checkpoint == opened.status().checkpoint,
             "after harm to {hits:?} the log ends before its last checkpoint, and opens"
         );
         let has_log = self.copy.end_of_log()?.is_some() || self.may_look_flat();
-        require!(INVARIANT, has_log, "after harm to {hits:?} it opens without a log");
+        require!(WHOLE, has_log, "after harm to {hits:?} it opens without a log");
         Ok(Some(opened))
     }
 }

@@ -3,48 +3,21 @@
 //! The run's own entries lie in chunks that only the engine knows. These lie four to a chunk, in order.
 
 use brownout::{CheckpointPolicy, Engine, Selection};
-use serde::{Deserialize, Serialize};
 
 use super::StoreCopy;
 use super::objects::destroy;
 use super::repair::{REPAIRED, SALVAGE};
 use super::upkeep::SPARE;
+use crate::Result;
 use crate::builtin::engine::compare::check_same_bits;
+use crate::builtin::engine::copy_ops::{Between, LaneLoss};
 use crate::builtin::engine::entity::OwnedEntry;
 use crate::builtin::engine::scratch::DB;
 use crate::builtin::expect::require;
-use crate::{Result, Rng};
 
 const CHUNKS: usize = 4;
 const CHUNK_ENTRIES: usize = 4;
 const ENTRIES: u64 = (CHUNKS * CHUNK_ENTRIES) as u64;
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct LaneLoss {
-    between: Between,
-    /// The chunk that the older lane loses, and the newer. Each wraps around.
-    chunks: [u8; 2],
-    loses_manifests: bool,
-}
-
-/// What parts the two checkpoints.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Between {
-    Events,
-    Deletion,
-    /// It gives both lanes the same chunks.
-    Rollback,
-}
-
-impl LaneLoss {
-    pub fn draw(rng: &mut Rng) -> Self {
-        let between = *rng.pick(&[Between::Events, Between::Deletion, Between::Rollback]);
-        let chunks = [rng.u64() as u8, rng.u64() as u8];
-        Self { between, chunks, loses_manifests: between == Between::Events && rng.one_in(3) }
-    }
-}
 
 impl StoreCopy<'_> {
     pub fn check_lane_loss(&self, loss: LaneLoss) -> Result<()> {

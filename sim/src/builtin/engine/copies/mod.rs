@@ -20,14 +20,13 @@ use brownout::{EngineBuilder, Env};
 pub(super) use self::harmed::Harming;
 pub(super) use self::log_end::check_with_torn_end;
 pub(super) use self::misuse::check_flat;
-pub(super) use self::objects::ObjectHarm;
-pub(super) use self::repair::Trouble;
-pub(super) use self::trials::Trial;
 use super::damage::media_damage;
 use super::ops::builder;
 use super::scratch::{DB, EngineRun};
 use crate::builtin::harm::copy_of;
 use crate::{Disk, Result};
+
+const WHOLE: &str = "whole-or-refused";
 
 struct StoreCopy<'a> {
     disk: Disk,
@@ -38,7 +37,7 @@ struct StoreCopy<'a> {
 impl<'a> StoreCopy<'a> {
     /// `None` if the store is on real files, has crashed, or has met a media fault.
     fn of(run: &'a EngineRun) -> Option<Self> {
-        let is_simulated = run.config.fjall_memtable_bytes.is_none();
+        let is_simulated = !run.disk().files().is_empty();
         (is_simulated && !run.disk().is_halted() && media_damage(run).is_empty())
             .then(|| Self::on(run.disk(), run))
     }

@@ -4,49 +4,13 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use brownout::{Engine, Generation, StorageEngine};
-use serde::{Deserialize, Serialize};
 
-use super::StoreCopy;
-use super::harmed::INVARIANT;
+use super::{StoreCopy, WHOLE};
+use crate::builtin::engine::copy_ops::{Fate, ObjectHarm};
 use crate::builtin::engine::leaks::stored_checkpoints;
 use crate::builtin::engine::scratch::DB;
 use crate::builtin::harm::files_under;
-use crate::{Error, Result, Rng};
-
-/// `checkpoint` counts from the newest. Object 0 is its manifest, and the others wrap around.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct ObjectHarm {
-    fate: Fate,
-    checkpoint: u8,
-    object: u8,
-}
-
-/// After the first two, the backend's files still hold the old bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Fate {
-    Overwritten,
-    Deleted,
-    /// Every copy of its bytes has a flipped bit.
-    Destroyed,
-}
-
-impl ObjectHarm {
-    pub fn draw_some(rng: &mut Rng) -> Vec<Self> {
-        use Fate::*;
-        let fates = *rng.pick(&[&[Overwritten, Deleted][..], &[Destroyed], &[Destroyed, Deleted]]);
-        let manifest_one_in = *rng.pick(&[1, 3, u64::MAX, u64::MAX]);
-        let count = *rng.pick(&[1, 2, 2, 2, 3, 4, 8]);
-        // The two newest checkpoints are mostly those of the lanes, and it takes both to lose anything.
-        let harm = |nth: u8| Self {
-            fate: *rng.pick(fates),
-            checkpoint: if rng.one_in(4) { rng.u64() as u8 } else { nth % 2 },
-            object: if rng.one_in(manifest_one_in) { 0 } else { rng.range(1..=255) as u8 },
-        };
-        (0..count).map(harm).collect()
-    }
-}
+use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -131,7 +95,7 @@ fn objects_of(engine: &Engine) -> Result<Vec<Vec<Object>>> {
         let mut objects = Vec::new();
         for (key, role) in keys.into_iter().zip(roles).chain(pages.map(|it| (it, Role::IndexPage)))
         {
-            let lacking = || Error::violation(INVARIANT, "a sound checkpoint lacks an object");
+            let lacking = || Error::violation(WHOLE, "a sound checkpoint lacks an object");
             let value = engine.storage().get(&key)?.ok_or_else(lacking)?;
             objects.push(Object { checkpoint, role, key, value, fate: None, is_deleted: false });
         }

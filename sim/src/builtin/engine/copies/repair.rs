@@ -3,39 +3,22 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use brownout::{AlwaysYes, Engine, RepairReport, VerifyReport};
-use serde::{Deserialize, Serialize};
 
-use super::StoreCopy;
 use super::contents::{Contents, own_keys};
-use super::harmed::{HarmedCopy, INVARIANT};
+use super::harmed::HarmedCopy;
 use super::objects::Role;
+use super::{StoreCopy, WHOLE};
 use crate::builtin::engine::compare::check_same_bits;
+use crate::builtin::engine::copy_ops::Trouble;
 use crate::builtin::engine::entity::OwnedEntry;
 use crate::builtin::engine::scratch::DB;
 use crate::builtin::expect::{require, same};
 use crate::builtin::harm::spare_the_data;
-use crate::{Fault, Result, Rng};
+use crate::{Fault, Result};
 
 pub(super) const SALVAGE: &str = "saves-what-is-left";
 pub(super) const REPAIRED: &str = "repaired";
 const BEFORE: &str = "those before the harm";
-
-/// What gets in the way of a second repair: a fault, or else a power loss, after so many calls.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Trouble {
-    fault: Option<Fault>,
-    after: u8,
-}
-
-impl Trouble {
-    pub fn draw(rng: &mut Rng) -> Self {
-        use Fault::*;
-        let faults = [IoError, IoError, UnreadableSector, NoSpace, FailedSync].map(Some);
-        let fault = rng.pick(&faults).filter(|_| !rng.one_in(4));
-        Self { fault, after: rng.skewed(7) as u8 }
-    }
-}
 
 impl HarmedCopy<'_> {
     /// `verified` is what `verify` said. Returns the counter for what came of it.
@@ -80,12 +63,12 @@ impl HarmedCopy<'_> {
     ) -> Result<()> {
         let (original, hits, own) = (&self.original, &self.hits, own_keys(engine)?);
         if self.must_tell && report.losses.is_empty() {
-            original.check_all(INVARIANT, BEFORE, found)?;
+            original.check_all(WHOLE, BEFORE, found)?;
             // A backend that has lost all of them cannot tell that it had any, nor one that has lost
             // its head how far it went.
             let is_headless = hits.iter().any(|(_, path)| path.ends_with("head")) && hits.len() > 1;
             if (!own.is_empty() && !is_headless) || hits.is_empty() {
-                same(INVARIANT, "the caller's keys are lost in silence", &self.own_keys, &own)?;
+                same(WHOLE, "the caller's keys are lost in silence", &self.own_keys, &own)?;
             }
         } else if self.must_tell && opens {
             check_same_bits(BEFORE, &original.entries, &found.entries)?;
@@ -99,7 +82,7 @@ impl HarmedCopy<'_> {
             let (had, has) = (counts(&original.entries), counts(&found.entries));
             invented |= has.iter().any(|(key, count)| had.get(key) < Some(count));
         }
-        require!(INVARIANT, !invented, "after harm to {hits:?}, repair has made something up");
+        require!(WHOLE, !invented, "after harm to {hits:?}, repair has made something up");
         Ok(())
     }
 
@@ -165,7 +148,7 @@ impl HarmedCopy<'_> {
         same(SALVAGE, "repair has not carried the sound checkpoints", &kept, &found.checkpoints)?;
         let is_about = |loss: &String, id| loss.starts_with(&format!("checkpoint #{id} "));
         let is_listed = lost.iter().all(|it| losses.iter().any(|loss| is_about(loss, it.id)));
-        require!(INVARIANT, is_listed, "repair has lost {lost:?}, and lists {losses:?}");
+        require!(WHOLE, is_listed, "repair has lost {lost:?}, and lists {losses:?}");
 
         let has: BTreeMap<_, _> = found.entries.iter().map(|it| (it.key(), it)).collect();
         let exact = original.entries.iter().filter(|it| has.get(&it.key()) == Some(it)).count();
@@ -174,11 +157,7 @@ impl HarmedCopy<'_> {
         let is_whole =
             wrong == 0 && (&original.bookmark, &original.ids) == (&found.bookmark, &found.ids);
         let others = losses.len() - lost.len();
-        require!(
-            INVARIANT,
-            is_whole || others > 0,
-            "repair has lost entries, and lists {losses:?}"
-        );
+        require!(WHOLE, is_whole || others > 0, "repair has lost entries, and lists {losses:?}");
         // Chunks that no manifest lists cannot tell what was deleted.
         if manifests == 0 || original.only_grew() {
             let most = chunks * usize::from(self.copy.run.config.chunk_entries.max(1));
@@ -227,7 +206,7 @@ fn open_repaired(copy: &StoreCopy, report: &RepairReport) -> Result<Engine> {
     let engine = copy.store(REPAIRED).create(false).confirmation(AlwaysYes).open()?;
     let found = (engine.event_count(), engine.entry_count() as u64, engine.checkpoints().len());
     require!(
-        INVARIANT,
+        WHOLE,
         findings.is_empty() && found == (report.events, report.entries, report.checkpoints),
         "{report:?} made a store with {found:?} and {findings:?}"
     );
@@ -257,6 +236,6 @@ impl Trouble {
         if may_lose && !report.losses.is_empty() {
             return Ok(());
         }
-        expected.check_all(INVARIANT, "those of an undisturbed repair", &found)
+        expected.check_all(WHOLE, "those of an undisturbed repair", &found)
     }
 }

@@ -2,61 +2,18 @@
 
 use brownout::Error::Poisoned;
 use brownout::{AlwaysYes, Engine, EntityId, Selection};
-use serde::{Deserialize, Serialize};
 
 use super::StoreCopy;
 use super::contents::Contents;
-use super::lanes::LaneLoss;
+use crate::builtin::engine::copy_ops::Trial;
 use crate::builtin::engine::ops::{SIGNALS, schema};
 use crate::builtin::engine::scratch::{DB, EngineRun};
 use crate::builtin::expect::{MISUSE, refuses, require, same, unexcused};
 use crate::builtin::harm::{self, Harm};
 use crate::builtin::tampering::{self, Tampering};
-use crate::{Fault, Result, Rng};
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Trial {
-    Misuse,
-    Reader,
-    /// A sync of the log fails, or one of the backend.
-    FailedSync {
-        in_backend: bool,
-    },
-    Background,
-    Closing,
-    FailedClosing,
-    DamageBeforeTear,
-    Cleaning,
-    Rewriting,
-    Scrubbing,
-    Removals,
-    LaneLoss(LaneLoss),
-    Export(Tampering),
-    /// The files are harmed under the open engine.
-    ExportOfDamage(Vec<Harm>),
-}
+use crate::{Fault, Result};
 
 impl Trial {
-    pub fn draw(rng: &mut Rng) -> Self {
-        match rng.below(19) {
-            0 => Self::Misuse,
-            1 => Self::Reader,
-            2 => Self::FailedSync { in_backend: rng.one_in(2) },
-            3 => Self::Background,
-            4 => Self::Closing,
-            5 => Self::Cleaning,
-            6 => Self::Rewriting,
-            7 => Self::Scrubbing,
-            8 => Self::Removals,
-            9 => Self::ExportOfDamage(Harm::draw_some(rng)),
-            10 => Self::FailedClosing,
-            11..14 => Self::LaneLoss(LaneLoss::draw(rng)),
-            14 => Self::DamageBeforeTear,
-            _ => Self::Export(Tampering::draw(rng)),
-        }
-    }
-
     pub fn check(&self, run: &mut EngineRun) -> Result<()> {
         let Some(copy) = StoreCopy::of(run).filter(|_| !run.scratch.has_harmed) else {
             return Ok(());
