@@ -32,7 +32,7 @@ pub(crate) fn load(
     manifest: &Manifest,
     other_lane_at: Option<Group>,
 ) -> Result<Snapshot> {
-    let snapshot = read(objects, manifest, other_lane_at, &mut Err)?;
+    let snapshot = read(objects, manifest, other_lane_at, &mut |error, _| Err(error))?;
     if (snapshot.table.len() as u64, snapshot.table.events()) != (manifest.entries, manifest.events)
     {
         return Err(inconsistent(manifest, "its chunks do not add up to its totals"));
@@ -43,11 +43,20 @@ pub(crate) fn load(
     Ok(snapshot)
 }
 
-/// Loads what is sound of a checkpoint, and lists each damaged chunk.
-pub(crate) fn salvage(objects: &Objects, manifest: &Manifest) -> Result<(Snapshot, Vec<Error>)> {
-    let mut lost = Vec::new();
-    let snapshot = read(objects, manifest, None, &mut |error| {
-        lost.push(error);
+/// The chunks of a checkpoint that are damaged.
+#[derive(Default)]
+pub(crate) struct Gaps {
+    pub errors: Vec<Error>,
+    /// Whether one may have held removals, so that deleted entries are back.
+    pub may_be_removals: bool,
+}
+
+/// Loads what is sound of a checkpoint.
+pub(crate) fn salvage(objects: &Objects, manifest: &Manifest) -> Result<(Snapshot, Gaps)> {
+    let mut lost = Gaps::default();
+    let snapshot = read(objects, manifest, None, &mut |error, may_be_removals| {
+        lost.errors.push(error);
+        lost.may_be_removals |= may_be_removals;
         Ok(())
     })?;
     Ok((snapshot, lost))
@@ -65,18 +74,20 @@ fn read(
     objects: &Objects,
     manifest: &Manifest,
     other_lane_at: Option<Group>,
-    on_damage: &mut dyn FnMut(Error) -> Result<()>,
+    on_damage: &mut dyn FnMut(Error, bool) -> Result<()>,
 ) -> Result<Snapshot> {
     let mut table = Table::new(objects.env.knobs());
     objects.env.sometimes(Sometimes::CheckpointLoadsLongChain, manifest.layers.len() > 32);
     for (depth, layer) in manifest.layers.iter().enumerate() {
-        let mut dirty = [false; 2];
+        // A base has no removals, and a delta has them first.
+        let (mut dirty, mut may_be_removals) = ([false; 2], depth > 0);
         dirty[manifest.lane.other().index()] = other_lane_at.is_some_and(|at| layer.cut > at);
         for refs in layer.chunks.chunks(chunks_in_flight(&objects.env)) {
             let chunks = objects.env.map(refs, |chunk| objects.chunk(manifest, chunk));
             for chunk in chunks {
                 match (depth, chunk) {
                     (_, Ok(Chunk::Entries(mut pages, names))) => {
+                        may_be_removals = false;
                         if !names.is_empty() {
                             for entry in pages.iter_mut().flatten() {
                                 entry.key = table.adopt(entry.key, &names);
@@ -96,7 +107,7 @@ fn read(
                         }
                     }
                     (_, Ok(_)) => return Err(misplaced(manifest)),
-                    (_, Err(error)) => on_damage(error)?,
+                    (_, Err(error)) => on_damage(error, may_be_removals)?,
                 }
             }
         }
@@ -109,7 +120,7 @@ fn read(
         None => Vec::new(),
         Some(Ok(Chunk::Ids(ids))) => ids,
         Some(Ok(_)) => return Err(misplaced(manifest)),
-        Some(Err(error)) => on_damage(error).map(|()| Vec::new())?,
+        Some(Err(error)) => on_damage(error, false).map(|()| Vec::new())?,
     };
     Ok(Snapshot { table, ids, bookmark: manifest.bookmark.clone() })
 }

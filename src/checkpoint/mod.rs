@@ -22,7 +22,7 @@ mod write;
 pub(crate) use catalog::{Catalog, Head, ManifestRef, Named};
 pub use catalog::{CheckpointInfo, CheckpointKind};
 pub(crate) use collect::Collector;
-pub(crate) use load::{Snapshot, load, salvage};
+pub(crate) use load::{Gaps, Snapshot, load, salvage};
 pub(crate) use lookup::load_entity;
 pub(crate) use manifest::Manifest;
 pub(crate) use objects::Objects;

@@ -65,7 +65,8 @@ impl LaneState {
         *self = { step }().unwrap_or_else(|error: Error| {
             tracing::warn!(%error, "a checkpoint cannot be built on, and its lane is written again");
             env.sometimes(Sometimes::CheckpointScrubFails, true);
-            Self::Broken
+            // A read that failed may work the next time, so the lane keeps its head until it has another.
+            if error.is_damage() { Self::Broken } else { Self::Nothing }
         });
         !matches!(self, Self::Unverified)
     }

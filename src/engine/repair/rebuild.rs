@@ -2,12 +2,12 @@
 //!
 //! It starts from the best checkpoint, whole or not, and replays every group that can be read. As it
 //! passes a later checkpoint that is not whole, it takes from that one the entries which it lacks. If
-//! it then has that checkpoint's totals, nothing up to there is lost.
+//! it then has that checkpoint's totals, and can have missed no deletion, nothing up to there is lost.
 
 use std::sync::Arc;
 
 use super::log::ReadableLog;
-use crate::checkpoint::{self, Catalog, Manifest, Objects, Snapshot};
+use crate::checkpoint::{self, Catalog, Gaps, Manifest, Objects, Snapshot};
 use crate::engine::recovery::Recovered;
 use crate::signals::{Lane, Table};
 use crate::wal::{Group, LogDir, Position, Record, record};
@@ -29,8 +29,7 @@ struct Part<'a> {
     /// `None` if it is lost, and the entries are those of loose chunks.
     manifest: Option<&'a Manifest>,
     snapshot: Snapshot,
-    /// The damaged chunks.
-    errors: Vec<Error>,
+    gaps: Gaps,
 }
 
 pub(super) fn rebuild(
@@ -64,6 +63,7 @@ pub(super) fn rebuild(
         losses: Vec::new(),
         has_ids: true,
         is_undone: false,
+        may_hold_deleted: false,
         lacks_a_checkpoint: false,
     };
     if !has_a_start {
@@ -155,8 +155,8 @@ fn parts<'a>(
             && (is_head(catalog, manifest) || Some(manifest.generation) == newest)
     };
     let part = |manifest: &'a Manifest| {
-        let (snapshot, errors) = checkpoint::salvage(objects, manifest).ok()?;
-        Some(Part { position: manifest.position, manifest: Some(manifest), snapshot, errors })
+        let (snapshot, gaps) = checkpoint::salvage(objects, manifest).ok()?;
+        Some(Part { position: manifest.position, manifest: Some(manifest), snapshot, gaps })
     };
     let mut parts: Vec<_> = manifests.iter().filter(is_of_use).filter_map(part).collect();
 
@@ -173,7 +173,7 @@ fn parts<'a>(
             position,
             manifest: None,
             snapshot: Snapshot { table, ..Snapshot::default() },
-            errors: vec![error],
+            gaps: Gaps { errors: vec![error], may_be_removals: true },
         });
     }
     parts.sort_by_key(|part| part.position.group);
@@ -188,6 +188,8 @@ struct Progress {
     has_ids: bool,
     /// Whether it has passed a rollback, after which its entries are no good to a later checkpoint.
     is_undone: bool,
+    /// Whether it may have missed a deletion.
+    may_hold_deleted: bool,
     lacks_a_checkpoint: bool,
 }
 
@@ -201,6 +203,7 @@ impl Progress {
     fn skip_to(&mut self, next: Position) {
         let at = std::mem::replace(&mut self.end, next);
         if next.sequence > at.sequence {
+            self.may_hold_deleted |= self.state.contents.table.len() > 0;
             self.lose(format!(
                 "events {} to {} cannot be read",
                 at.sequence.get() + 1,
@@ -229,7 +232,7 @@ impl Progress {
         }
     }
 
-    fn absorb(&mut self, Part { position, manifest, snapshot, errors }: Part) {
+    fn absorb(&mut self, Part { position, manifest, snapshot, gaps }: Part) {
         if position.group.0 != u64::MAX {
             self.skip_to(position);
         }
@@ -237,6 +240,8 @@ impl Progress {
             return;
         }
         self.lacks_a_checkpoint = true;
+        let Gaps { errors, may_be_removals } = gaps;
+        self.may_hold_deleted |= may_be_removals;
         let table = &mut self.state.contents.table;
         let Some(manifest) = manifest else {
             let taken = table.absorb(snapshot.table.iter(), snapshot.table.names());
@@ -252,7 +257,7 @@ impl Progress {
         };
         let before = (table.len(), table.events());
         if std::mem::take(&mut self.is_undone) || has_totals(&snapshot.table) || table.len() == 0 {
-            *table = snapshot.table;
+            (*table, self.may_hold_deleted) = (snapshot.table, may_be_removals);
         } else {
             table.absorb(snapshot.table.iter(), snapshot.table.names());
         }
@@ -267,6 +272,15 @@ impl Progress {
         }
         if has_totals(table) {
             self.lacks_a_checkpoint = !self.has_ids;
+            // Each deletion takes a sequence number, and no event does without one.
+            if self.may_hold_deleted && position.sequence.get() != manifest.events {
+                self.lacks_a_checkpoint = true;
+                self.losses.push(format!(
+                    "checkpoint {} is damaged, and though its totals are met, entries that were \
+                     deleted may be back in the place of others",
+                    manifest.generation
+                ));
+            }
             return;
         }
         self.losses.retain(|loss| !loss.contains(SHORTFALL));

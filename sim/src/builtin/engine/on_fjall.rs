@@ -174,6 +174,7 @@ impl Subject for OnFjall {
             EngineOp::Damage { .. }
                 | EngineOp::RewindBackend { .. }
                 | EngineOp::NameAfterRot { .. }
+                | EngineOp::DeleteAfterRot { .. }
         );
         let exports = matches!(op, EngineOp::Export);
         // An export first checks the one before it, which faults must not disturb. A recovery does that.

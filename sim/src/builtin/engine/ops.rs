@@ -254,6 +254,12 @@ pub(crate) enum EngineOp {
         object: u8,
         at: u16,
     },
+    /// The same with a deletion, which need not take a checkpoint in the damaged one's place.
+    DeleteAfterRot {
+        target: DeleteTarget,
+        object: u8,
+        at: u16,
+    },
     /// Takes a named checkpoint, puts the backend back as it was before, and crashes.
     RewindBackend {
         name: u8,

@@ -161,6 +161,7 @@ impl EngineModel {
                 .and_then(|at| self.saved.remove(at))
                 .is_some(),
             EngineOp::Delete { ref target, yes } => (yes || !self.asks) && self.delete(target),
+            EngineOp::DeleteAfterRot { ref target, .. } => self.delete(target),
             EngineOp::Rollback { nth, yes } => {
                 self.nth(nth).filter(|_| yes || !self.asks).is_some_and(|at| self.roll_back(at))
             }

@@ -110,7 +110,10 @@ impl EngineStore {
     pub(super) fn apply(&mut self, op: &EngineOp, run: &mut EngineRun) -> Result<Ack> {
         run.scratch.needs_one_checkpoint = matches!(
             op,
-            EngineOp::Rollback { .. } | EngineOp::Damage { .. } | EngineOp::NameAfterRot { .. }
+            EngineOp::Rollback { .. }
+                | EngineOp::Damage { .. }
+                | EngineOp::NameAfterRot { .. }
+                | EngineOp::DeleteAfterRot { .. }
         );
         run.scratch.is_cleaning = !matches!(op, EngineOp::Commit { .. } | EngineOp::Read { .. });
         if let EngineOp::Commit { events, .. } = op {
@@ -120,6 +123,7 @@ impl EngineStore {
         | EngineOp::Delete { .. }
         | EngineOp::Rollback { .. }
         | EngineOp::NameAfterRot { .. }
+        | EngineOp::DeleteAfterRot { .. }
         | EngineOp::RewindBackend { .. } = op
         {
             let Entries { sequence, all } = Entries::of(&self.engine);
@@ -182,19 +186,12 @@ impl EngineStore {
             }
             EngineOp::Trial(ref trial) => return trial.check(run).map(|()| Ack::Durable),
             EngineOp::NameAfterRot { name, object, at } => {
-                engine.checkpoint()?;
-                if !run.disk().is_halted() {
-                    damage::harm_checkpoint(
-                        engine,
-                        run,
-                        CheckpointDamage::FlipInValue,
-                        object,
-                        at,
-                    )?;
-                }
-                // The next recovery has nothing to reject if this replaces the damaged lane.
-                run.scratch.planted = None;
+                self.rot(object, at, run)?;
                 unless_refused(engine.create_checkpoint(Some(&checkpoint_name(name))), false)
+            }
+            EngineOp::DeleteAfterRot { ref target, object, at } => {
+                self.rot(object, at, run)?;
+                self.counting(true, || engine.delete(&target.selection(self.signals)))?
             }
             EngineOp::RewindBackend { name } => {
                 engine.checkpoint()?;
@@ -203,6 +200,17 @@ impl EngineStore {
             }
         };
         result.map(|()| Ack::Durable).map_err(|error| self.after_error(error, run))
+    }
+
+    /// Takes a checkpoint, and flips a bit of it.
+    fn rot(&self, object: u8, at: u16, run: &mut EngineRun) -> Result<()> {
+        self.engine.checkpoint()?;
+        if !run.disk().is_halted() {
+            damage::harm_checkpoint(&self.engine, run, CheckpointDamage::FlipInValue, object, at)?;
+        }
+        // The next recovery has nothing to reject if the lane is replaced or dropped before that.
+        run.scratch.planted = None;
+        Ok(())
     }
 
     fn commit(&mut self, events: &[EventSpec], bookmark: Option<u8>) -> brownout::Result<()> {

@@ -134,7 +134,7 @@ enum OpKind {
     Damage,
     RewindBackend,
     HarmCopy,
-    NameAfterRot,
+    AfterRot,
     Trial,
 }
 
@@ -155,7 +155,7 @@ const MIX: [(OpKind, u64, u64); 17] = [
     (OpKind::Damage, 4, 8),
     (OpKind::RewindBackend, 8, 8),
     (OpKind::HarmCopy, 4, 20),
-    (OpKind::NameAfterRot, 24, 8),
+    (OpKind::AfterRot, 12, 8),
     (OpKind::Trial, 4, 8),
 ];
 
@@ -259,7 +259,12 @@ fn op(kind: OpKind, rng: &mut Rng, events: &mut EventSource, batch_bits: u32) ->
         OpKind::Damage => damage(rng),
         OpKind::HarmCopy => harm_copy(rng),
         OpKind::Trial => EngineOp::Trial(Trial::draw(rng)),
-        OpKind::NameAfterRot => EngineOp::NameAfterRot {
+        OpKind::AfterRot if rng.one_in(2) => EngineOp::DeleteAfterRot {
+            target: DeleteTarget::Entity(entity),
+            object: rng.u64() as u8,
+            at: rng.u64() as u16,
+        },
+        OpKind::AfterRot => EngineOp::NameAfterRot {
             name: small(rng),
             object: rng.u64() as u8,
             at: rng.u64() as u16,
