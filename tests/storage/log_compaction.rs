@@ -32,7 +32,7 @@ fn a_pass_looks_at_each_key_once_however_many_segments_there_are() {
     (0..KEYS).rev().for_each(|key| storage.put(&[key], b"value").unwrap());
     let steps = (0..).take_while(|_| storage.maintain().unwrap()).count();
     assert!((KEYS.into()..=2 * usize::from(KEYS)).contains(&steps), "{steps} steps");
-    assert_eq!(content(&storage).len(), KEYS.into());
+    assert_eq!(content(&storage).len(), usize::from(KEYS));
 }
 
 #[test]
