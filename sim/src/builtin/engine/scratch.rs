@@ -30,6 +30,8 @@ pub(crate) struct EngineScratch {
     pub(super) is_cleaning: bool,
     /// Whether the engine has been given an event with a name.
     pub(super) may_have_names: bool,
+    /// Whether a rollback was begun. One that fails may leave checkpoints that only the log disowns.
+    pub(super) has_tried_rollback: bool,
     pub(super) planted: Option<Planted>,
     pub(super) has_harmed: bool,
     pub(super) feed_is_out: bool,

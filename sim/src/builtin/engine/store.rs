@@ -161,6 +161,7 @@ impl EngineStore {
                 self.counting(yes, || engine.delete(&target.selection(self.signals)))?
             }
             EngineOp::Rollback { nth, yes } => {
+                run.scratch.has_tried_rollback = true;
                 return self.roll_back(nth, yes).map(|()| Ack::Durable);
             }
             EngineOp::Export => {

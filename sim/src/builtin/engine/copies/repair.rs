@@ -105,7 +105,10 @@ impl HarmedCopy<'_> {
         if hits.is_empty() {
             return self.check_objects_cost(report, found, manifests, chunks);
         }
-        if !self.hit_only_the_log() || !original.only_grew() {
+        if !self.hit_only_the_log()
+            || !original.only_grew()
+            || self.copy.run.scratch.has_tried_rollback
+        {
             return Ok(());
         }
         if self.after_checkpoint && hits.len() == 1 {
