@@ -18,13 +18,20 @@ const FS: &dyn FileSystem = &RealFileSystem;
 /// Readies files that were opened for writing.
 pub(super) fn before_opening(files: &FjallFiles) -> Result<(), StorageError> {
     let dir = &files.dir;
+    let was_closed = marks::exists(&dir.join(marks::CLOSED))?;
     for (journal, survey) in &files.journals {
         if !survey.gaps.is_empty() {
             take_out_damage(dir, journal, survey)?;
-        } else if let Some(at) = survey.stopped_at {
+            continue;
+        }
+        if !was_closed {
+            write_again(&journal.source)?;
+        }
+        if let Some(at) = survey.stopped_at {
             cut_torn_end(dir, &journal.source, at)?;
         }
     }
+    sync_directories(dir)?;
     // fjall does not open without its lock file, which people remove when they are told of a lock.
     let lock = dir.join("lock");
     if !marks::exists(&lock)? {
@@ -32,6 +39,27 @@ pub(super) fn before_opening(files: &FjallFiles) -> Result<(), StorageError> {
     }
     // fjall begins and removes journals as it flushes, even if nothing more is written.
     marks::remove(dir, marks::CLOSED)
+}
+
+/// What a failed sync has dropped can still be read, and no later sync writes it. The batches behind it
+/// would be lost with it, however they were synced.
+fn write_again(source: &Source) -> Result<(), StorageError> {
+    let (path, bytes) = (&source.path, written_bytes(source, 0)?);
+    let file = FS.open(path, OpenMode::Write).named("open", path)?;
+    file.write_all_at(&bytes, 0).named("write", path)?;
+    file.sync().named("sync", path)
+}
+
+/// Opening removes the lists of tables that `current` does not name. The last process may have renamed
+/// that file and not synced it, and then a power loss would bring back the one before.
+fn sync_directories(dir: &Path) -> Result<(), StorageError> {
+    let keyspaces = dir.join("keyspaces");
+    for name in FS.list(&keyspaces).named("list", &keyspaces)? {
+        if name.to_str().is_some_and(|name| name.parse::<u64>().is_ok()) {
+            tree::sync_dir(FS, &keyspaces.join(name))?;
+        }
+    }
+    tree::sync_dir(FS, dir)
 }
 
 /// The bytes from `from` to the last one that is not zero.

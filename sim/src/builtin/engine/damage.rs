@@ -93,7 +93,8 @@ pub(super) fn rewind_backend(engine: &Engine, run: &mut EngineRun, name: &str) -
         before.into_iter().for_each(|(key, value)| batch.put(key, value));
         storage.write_batch(batch).and_then(|()| storage.flush())
     })?;
-    plant(run, BACKEND_REWOUND, Planted { id, reason: "the backend has lost it" });
+    // Its manifest is gone, or is one that an earlier crash left under the same generation.
+    plant(run, BACKEND_REWOUND, Planted { id, reason: "the log names" });
     Ok(())
 }
 
