@@ -22,6 +22,7 @@ mod workload;
 
 use std::sync::Arc;
 
+use brownout::storage::StorageError;
 use brownout::{CrashPoint, Env, Schema};
 
 use self::compare::{EngineState, Entries};
@@ -304,7 +305,8 @@ impl Subject for EngineSubject {
 
     fn accepts_error(&self, error: &Error, run: &EngineRun) -> bool {
         let is_damage =
-            error.downcast_ref::<brownout::Error>().is_some_and(brownout::Error::is_damage);
+            error.downcast_ref::<brownout::Error>().is_some_and(brownout::Error::is_damage)
+                || matches!(error.downcast_ref(), Some(StorageError::Damaged(_)));
         let is_damaged = run.scratch.has_harmed || !damage::media_damage(run).is_empty();
         (run.scratch.needs_one_checkpoint && is_damage && is_damaged) || !damage::is_tolerated(run)
     }
